@@ -1,0 +1,97 @@
+package topictree
+
+import (
+	"fmt"
+	"net/url"
+	"strings"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+const (
+	topicRoot  = "/topic"
+	entityRoot = "/entity"
+	// maxDepth bounds the znodes that one name needs. The rest of a deeper name
+	// forms its last level.
+	maxDepth = 64
+	// emptyLevel stands for a level with no characters, as in "a//b". No escaped
+	// level can equal it.
+	emptyLevel = "%"
+)
+
+func levels(name string) []string { return strings.SplitN(name, "/", maxDepth) }
+
+// Path returns the znode of a topic: "msg/A" is "/topic/msg/A". The mapping is one
+// to one for all byte strings. No level starts with "@", which leaves such names
+// free for a topic's triples.
+func Path(name string) string {
+	var b strings.Builder
+	b.WriteString(topicRoot)
+	for _, level := range levels(name) {
+		b.WriteByte('/')
+		if level == "" {
+			b.WriteString(emptyLevel)
+		}
+		dots := level == "." || level == ".."
+		for i := range len(level) {
+			if c := level[i]; plain(c) && !dots {
+				b.WriteByte(c)
+			} else {
+				fmt.Fprintf(&b, "%%%02X", c)
+			}
+		}
+	}
+	return b.String()
+}
+
+// plain reports whether a byte can be typed in a zkCli path without quoting.
+func plain(c byte) bool {
+	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || strings.IndexByte("_-.:+=~", c) >= 0
+}
+
+// Name is the inverse of Path. It refuses a path that Path cannot return.
+func Name(path string) (string, error) {
+	parts := strings.Split(strings.TrimPrefix(path, topicRoot+"/"), "/")
+	for i, part := range parts {
+		// A part that fails to decode becomes empty, which is right for emptyLevel
+		// and is caught by the round trip otherwise.
+		parts[i], _ = url.PathUnescape(part)
+	}
+	name := strings.Join(parts, "/")
+	if Path(name) != path {
+		return "", fmt.Errorf("%q is not the path of a topic", path)
+	}
+	return name, nil
+}
+
+// EntityPath returns the znode of a participant or an endpoint.
+func EntityPath(guid rtps.GUID) string {
+	path := entityRoot + "/" + guid.Prefix.String()
+	if guid.IsParticipant() {
+		return path
+	}
+	return path + "/" + guid.Entity.String()
+}
+
+// Triple mounts an endpoint on its topic. Each part refers to a znode.
+type Triple struct {
+	Participant string
+	Endpoint    string
+	// Stages are the stages of routes that the endpoint provides.
+	Stages []string
+}
+
+// TripleOf returns the triple of an endpoint that provides the given stages.
+func TripleOf(endpoint rtps.GUID, stages []string) Triple {
+	return Triple{Participant: EntityPath(endpoint.Prefix.GUID()), Endpoint: EntityPath(endpoint), Stages: stages}
+}
+
+// String returns the stored form, "<participant, endpoint, {stage, stage}>".
+func (t Triple) String() string {
+	return "<" + t.Participant + ", " + t.Endpoint + ", {" + strings.Join(t.Stages, ", ") + "}>"
+}
+
+// TriplePath returns the znode, below its topic's, that holds an endpoint's triple.
+func TriplePath(e Endpoint) string {
+	return Path(e.Topic) + "/@" + e.Role.String()[:1] + "-" + e.GUID.String()
+}

@@ -1,0 +1,256 @@
+package topictree
+
+import (
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+// View follows what one viewer should know: the counterparts of its members'
+// endpoints, with their participants. Its members are one participant, or all those
+// of an agent; their own records are never part of it.
+//
+// A view remembers what it has shown and marks what may have changed. Changes that
+// nobody collects merge, so its memory is bounded by the tree's.
+type View struct {
+	tree    *Tree
+	agent   string
+	prefix  rtps.GUIDPrefix
+	byAgent bool
+
+	own map[*topic][]*endpoint
+	// observers and secure count such members in each space.
+	observers, secure map[space]int
+
+	shown  map[rtps.GUIDPrefix]*shown
+	marked map[rtps.GUID]struct{}
+	// pruned is the size of marked when it was last pruned.
+	pruned int
+	// kept holds the records whose removal was put off.
+	kept map[rtps.GUID]struct{}
+	keep func(agent string) bool
+}
+
+// shown is what the viewer knows of one participant.
+type shown struct {
+	agent       string
+	fingerprint uint64
+	endpoints   map[rtps.EntityID]uint64
+}
+
+// ParticipantView opens a view for one participant, which need not be present yet.
+// It closes an earlier view for the same participant.
+func (t *Tree) ParticipantView(prefix rtps.GUIDPrefix) *View {
+	if old := t.participantViews[prefix]; old != nil {
+		old.Close()
+	}
+	v := t.newView()
+	v.prefix = prefix
+	t.participantViews[prefix] = v
+	if p := t.participants[prefix]; p != nil {
+		v.adopt(p)
+	}
+	return v
+}
+
+// AgentView opens a view for all participants of an agent. It closes an earlier
+// view for the same agent.
+func (t *Tree) AgentView(agent string) *View {
+	if old := t.agentViews[agent]; old != nil {
+		old.Close()
+	}
+	v := t.newView()
+	v.agent, v.byAgent = agent, true
+	t.agentViews[agent] = v
+	for p := range t.byAgent[agent] {
+		v.adopt(p)
+	}
+	return v
+}
+
+func (t *Tree) newView() *View {
+	return &View{
+		tree:      t,
+		own:       map[*topic][]*endpoint{},
+		observers: map[space]int{},
+		secure:    map[space]int{},
+		shown:     map[rtps.GUIDPrefix]*shown{},
+		marked:    map[rtps.GUID]struct{}{},
+		kept:      map[rtps.GUID]struct{}{},
+	}
+}
+
+// Close detaches the view from its tree. It must not be used afterwards.
+func (v *View) Close() {
+	t := v.tree
+	if v.byAgent && t.agentViews[v.agent] == v {
+		delete(t.agentViews, v.agent)
+	}
+	if !v.byAgent && t.participantViews[v.prefix] == v {
+		delete(t.participantViews, v.prefix)
+	}
+	delete(t.wideViews, v)
+	delete(t.stale, v)
+}
+
+// Agent returns the name that an agent's view was opened with.
+func (v *View) Agent() string { return v.agent }
+
+// Prefix returns the prefix that a participant's view was opened with.
+func (v *View) Prefix() rtps.GUIDPrefix { return v.prefix }
+
+// StaleViews returns the views that may have changes, in no order.
+func (t *Tree) StaleViews() []*View { return slices.Collect(maps.Keys(t.stale)) }
+
+// Assume tells the view that the viewer already has a record, which agent vouched
+// for. Changes then leaves it out, replaces it or removes it.
+func (v *View) Assume(guid rtps.GUID, fingerprint uint64, agent string) {
+	s := v.entry(guid.Prefix)
+	s.agent = agent
+	if guid.IsParticipant() {
+		s.fingerprint = fingerprint
+	} else {
+		s.endpoints[guid.Entity] = fingerprint
+	}
+	v.mark(guid)
+}
+
+// KeepMissing puts off removing records that are missing from the tree, for as long
+// as keep returns true for their agent. Call Recheck when its answer may have changed.
+func (v *View) KeepMissing(keep func(agent string) bool) { v.keep = keep }
+
+// Recheck looks again at the records that KeepMissing kept.
+func (v *View) Recheck() {
+	for guid := range v.kept {
+		v.mark(guid)
+	}
+}
+
+func (v *View) entry(prefix rtps.GUIDPrefix) *shown {
+	s := v.shown[prefix]
+	if s == nil {
+		s = &shown{endpoints: map[rtps.EntityID]uint64{}}
+		v.shown[prefix] = s
+	}
+	return s
+}
+
+// viewsOf yields the views that p is a member of.
+func (t *Tree) viewsOf(p *participant) iter.Seq[*View] {
+	return func(yield func(*View) bool) {
+		for _, v := range [...]*View{t.participantViews[p.Prefix], t.agentViews[p.Agent]} {
+			if v != nil && !yield(v) {
+				return
+			}
+		}
+	}
+}
+
+func (v *View) isMember(p *participant) bool {
+	if v.byAgent {
+		return p.Agent == v.agent
+	}
+	return p.Prefix == v.prefix
+}
+
+// adopt takes in a member that was in the tree before the view was opened.
+func (v *View) adopt(p *participant) {
+	v.addMember(p)
+	for _, e := range p.endpoints {
+		v.addOwn(e)
+		for other := range e.candidates() {
+			if inScope(e, other) {
+				v.mark(other.GUID)
+			}
+		}
+	}
+}
+
+func (v *View) addMember(p *participant)    { v.countMember(p, 1) }
+func (v *View) removeMember(p *participant) { v.countMember(p, -1) }
+
+func (v *View) countMember(p *participant, direction int) {
+	if !p.Observer && !p.Secure {
+		return
+	}
+	where, changed := p.space(), false
+	count := func(counts map[space]int) {
+		before := counts[where]
+		if counts[where] += direction; counts[where] == 0 {
+			delete(counts, where)
+		}
+		changed = changed || before == 0 || counts[where] == 0
+	}
+	if p.Observer {
+		count(v.observers)
+	}
+	if p.Secure {
+		count(v.secure)
+	}
+	if v.tree.wideViews[v] = struct{}{}; len(v.observers)+len(v.secure) == 0 {
+		delete(v.tree.wideViews, v)
+	}
+	if !changed {
+		return
+	}
+	for _, other := range v.tree.participants {
+		if other.space() != where {
+			continue
+		}
+		v.mark(other.Prefix.GUID())
+		if p.Observer {
+			for _, e := range other.endpoints {
+				v.mark(e.GUID)
+			}
+		}
+	}
+}
+
+func (v *View) addOwn(e *endpoint) { v.own[e.topic] = append(v.own[e.topic], e) }
+
+func (v *View) removeOwn(e *endpoint) {
+	rest := slices.DeleteFunc(v.own[e.topic], func(other *endpoint) bool { return other == e })
+	if v.own[e.topic] = rest; len(rest) == 0 {
+		delete(v.own, e.topic)
+	}
+}
+
+// markFor marks a record in the views that viewer is a member of.
+func (t *Tree) markFor(viewer *participant, guid rtps.GUID) {
+	for v := range t.viewsOf(viewer) {
+		v.mark(guid)
+	}
+}
+
+// markWide marks one of owner's records in the views that see it with no counterpart.
+func (t *Tree) markWide(owner *participant, guid rtps.GUID) {
+	for v := range t.wideViews {
+		if v.observers[owner.space()] > 0 || guid.IsParticipant() && v.seesUnmatched(owner) {
+			v.mark(guid)
+		}
+	}
+}
+
+func (v *View) mark(guid rtps.GUID) {
+	v.marked[guid] = struct{}{}
+	v.tree.stale[v] = struct{}{}
+	// Records that came and went uncollected are dropped once they outnumber the rest.
+	if live := len(v.tree.participants) + v.tree.endpoints; len(v.marked) > v.pruned+2*live+1024 {
+		maps.DeleteFunc(v.marked, func(other rtps.GUID, _ struct{}) bool {
+			_, present := v.tree.Fingerprint(other)
+			return !present && !v.hasShown(other)
+		})
+		v.pruned = len(v.marked)
+	}
+}
+
+func (v *View) hasShown(guid rtps.GUID) bool {
+	s := v.shown[guid.Prefix]
+	if s == nil {
+		return false
+	}
+	_, ok := s.endpoints[guid.Entity]
+	return ok || guid.IsParticipant()
+}
