@@ -1,0 +1,117 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/agent/appenv"
+	"github.com/ttir-dds/ttir/internal/cli"
+)
+
+const defaultPort = 7399
+
+// envFlags are the flags that env and exec share.
+type envFlags struct {
+	port       uint16
+	observer   bool
+	profileDir string
+}
+
+func (f *envFlags) register(cmd *cobra.Command) {
+	cmd.Flags().Uint16Var(&f.port, "port", defaultPort, "the agent's UDP port on loopback")
+	cmd.Flags().BoolVar(&f.observer, "observer", false, "see every participant and endpoint, as spy tools and 'ros2 topic list' need")
+	cmd.Flags().StringVar(&f.profileDir, "profile-dir", "", "where to write the Fast DDS profile (default: the user's cache folder)")
+}
+
+// build works out the settings, and prints their notes.
+func (f *envFlags) build(cmd *cobra.Command) (appenv.Settings, error) {
+	if f.port == 0 {
+		return appenv.Settings{}, cli.Usagef("--port must be between 1 and 65535")
+	}
+	dir := f.profileDir
+	if dir == "" {
+		var err error
+		if dir, err = cacheDir(); err != nil {
+			return appenv.Settings{}, fmt.Errorf("find a folder for the Fast DDS profile: %w; name one with --profile-dir", err)
+		}
+	}
+	settings, err := appenv.Build(appenv.Options{Port: f.port, Observer: f.observer, Getenv: os.Getenv, WorkDir: ".", ProfileDir: dir})
+	for _, note := range settings.Notes {
+		fmt.Fprintln(cmd.ErrOrStderr(), "ttir-agent: note:", note)
+	}
+	return settings, err
+}
+
+// cacheDir returns a folder of this user's that can be written. Services and
+// containers often have no home, and then get one under the temporary folder.
+func cacheDir() (string, error) {
+	if base, err := os.UserCacheDir(); err == nil {
+		dir := filepath.Join(base, "ttir-agent")
+		if os.MkdirAll(dir, 0o755) == nil && ownedAndWritable(dir) {
+			return dir, nil
+		}
+	}
+	dir := filepath.Join(os.TempDir(), fmt.Sprintf("ttir-agent-%d", os.Getuid()))
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return "", err
+	}
+	if !ownedAndWritable(dir) {
+		return "", fmt.Errorf("%s belongs to another user or is read-only", dir)
+	}
+	return dir, nil
+}
+
+func newEnv() *cobra.Command {
+	var flags envFlags
+	cmd := &cobra.Command{
+		Use:   "env",
+		Short: "Print the settings that make applications use the agent",
+		Long: `Print export lines for Cyclone DDS and Fast DDS. What CYCLONEDDS_URI and the
+Fast DDS profile already hold is kept; conflicts are reported on standard error.`,
+		Example: `  eval "$(ttir-agent env)"`,
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			settings, err := flags.build(cmd)
+			if err != nil {
+				return err
+			}
+			_, err = fmt.Fprint(cmd.OutOrStdout(), settings.Exports())
+			return err
+		},
+	}
+	flags.register(cmd)
+	return cmd
+}
+
+func newExec() *cobra.Command {
+	var flags envFlags
+	cmd := &cobra.Command{
+		Use:   "exec [flags] -- COMMAND [ARGUMENT...]",
+		Short: "Run an application with those settings",
+		Example: `  ttir-agent exec -- ddsperf pong
+  ttir-agent exec --observer -- ros2 topic list --no-daemon`,
+		Args: cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			path, err := exec.LookPath(args[0])
+			if err != nil {
+				return fmt.Errorf("cannot run the application: %w", err)
+			}
+			settings, err := flags.build(cmd)
+			if err != nil {
+				return err
+			}
+			if !appenv.AgentAnswers(flags.port) {
+				fmt.Fprintf(cmd.ErrOrStderr(), "ttir-agent: warning: no agent answers on %s:%d; the application will discover nothing until you start one with `ttir-agent run`\n",
+					appenv.AgentAddr, flags.port)
+			}
+			return replaceProcess(path, args, settings.Apply(os.Environ()))
+		},
+	}
+	flags.register(cmd)
+	cmd.Flags().SetInterspersed(false)
+	return cmd
+}

@@ -1,0 +1,93 @@
+package appenv
+
+import (
+	"fmt"
+	"os"
+	"regexp"
+	"strings"
+)
+
+const cycloneVariable = "CYCLONEDDS_URI"
+
+// Cyclone DDS reads a list of files and XML fragments, and a later one overrides
+// an earlier. So defaults go before the user's settings, and essentials after.
+const (
+	// Without an index there is no ceiling of ten participants on a host. The
+	// interval bounds how long an agent that starts late takes to hear of one.
+	cycloneDefaults = `<CycloneDDS><Domain id="any"><Discovery><ParticipantIndex>none</ParticipantIndex>` +
+		`<SPDPInterval>2s</SPDPInterval></Discovery></Domain></CycloneDDS>`
+	cycloneEssentials = `<CycloneDDS><Domain id="any"><General><AllowMulticast>false</AllowMulticast></General>` +
+		`<Discovery><Peers><Peer address="%s"/></Peers></Discovery></Domain></CycloneDDS>`
+)
+
+var (
+	cycloneOurs = regexp.MustCompile(regexp.QuoteMeta(cycloneDefaults) + ",?|,?" +
+		strings.Replace(regexp.QuoteMeta(cycloneEssentials), "%s", `[0-9.:]+`, 1))
+	xmlComment = regexp.MustCompile(`(?s)<!--.*?-->`)
+	// Cyclone DDS accepts unclosed and abbreviated elements, which an XML parser would refuse.
+	cycloneTransport = regexp.MustCompile(`(?i)<Transport>\s*(udp6|tcp6?|raweth|none)\b|<UseIPv6>\s*true`)
+	cycloneMulticast = regexp.MustCompile(`(?i)<AllowMulticast>\s*(true|spdp|asm|ssm)`)
+	cyclonePeer      = regexp.MustCompile(`(?i)<Peer\s+address\s*=\s*["']([^"']*)`)
+)
+
+func cycloneURI(o Options, s *Settings) (string, error) {
+	user := strings.Trim(cycloneOurs.ReplaceAllString(o.Getenv(cycloneVariable), ""), ", \t\r\n")
+	essentials := fmt.Sprintf(cycloneEssentials, o.peer())
+	if user == "" {
+		return cycloneDefaults + "," + essentials, nil
+	}
+	text, err := cycloneText(user)
+	if err != nil {
+		return "", err
+	}
+	if m := cycloneTransport.FindString(text); m != "" {
+		return "", fmt.Errorf("%s sets %s, but the agent speaks UDP over IPv4; remove that setting, or run the application without the agent", cycloneVariable, m)
+	}
+	if cycloneMulticast.MatchString(text) {
+		s.notef("%s allows multicast; that is turned off, since it would let discovery bypass the agent", cycloneVariable)
+	}
+	for _, m := range cyclonePeer.FindAllStringSubmatch(text, -1) {
+		s.notef("%s lists the peer %s, and discovery with it bypasses the agent; remove it there and give it to `ttir-agent run --peer`", cycloneVariable, m[1])
+	}
+	if strings.Contains(user, "<") && !strings.HasSuffix(user, ">") && !endsWithFile(user) {
+		return "", fmt.Errorf("%s ends in an unclosed element, so nothing can follow it; close its elements", cycloneVariable)
+	}
+	return cycloneDefaults + "," + user + "," + essentials, nil
+}
+
+func endsWithFile(uri string) bool {
+	tail := uri[strings.LastIndex(uri, ">")+1:]
+	return strings.HasPrefix(strings.TrimSpace(tail), ",")
+}
+
+// cycloneText returns the XML that a URI list stands for, without comments.
+func cycloneText(uri string) (string, error) {
+	var text strings.Builder
+	for rest := uri; rest != ""; rest = strings.TrimLeft(rest, ", \t\r\n") {
+		if rest[0] == '<' {
+			end := fragmentEnd(rest)
+			text.WriteString(rest[:end])
+			rest = rest[end:]
+			continue
+		}
+		var name string
+		name, rest, _ = strings.Cut(rest, ",")
+		content, err := os.ReadFile(strings.TrimPrefix(strings.TrimSpace(name), "file://"))
+		if err != nil {
+			return "", fmt.Errorf("%s names a file that cannot be read: %w; correct the path or unset the variable", cycloneVariable, err)
+		}
+		text.Write(content)
+	}
+	return xmlComment.ReplaceAllString(text.String(), ""), nil
+}
+
+var fragmentBreak = regexp.MustCompile(`(</[^<>]*>|/>)\s*,`)
+
+// fragmentEnd finds the comma that follows inline XML. A comma inside an
+// element's text never comes straight after a closing tag.
+func fragmentEnd(s string) int {
+	if at := fragmentBreak.FindStringIndex(s); at != nil {
+		return at[1] - 1
+	}
+	return len(s)
+}
