@@ -1,0 +1,67 @@
+/* The seam between the line protocol (control.c, events.c) and one DDS library (cyclone.c or fastdds.cpp). */
+#ifndef APP_H
+#define APP_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+enum { HISTORY_DEPTH = 400, MAX_PARTITIONS = 16, MAX_PAYLOAD = 100000, GUID_TEXT = 33 };
+
+enum liveliness { LIVELINESS_AUTOMATIC, LIVELINESS_PARTICIPANT, LIVELINESS_TOPIC };
+
+/* Durations are in milliseconds; 0 keeps the library's default. */
+struct participant_config {
+  int domain, lease;
+  const char *tag, *userdata;
+};
+
+struct endpoint {
+  const char *id, *topic, *type;
+  bool writer, reliable, durable, exclusive;
+  enum liveliness liveliness;
+  int lease, deadline;
+  const char *partitions[MAX_PARTITIONS];
+  int npartitions;
+  const char *userdata;
+  char guid[GUID_TEXT];
+  void *native; /* the library's own; endpoints are never freed, so late callbacks stay safe */
+
+  /* Owned by control.c and events.c. */
+  struct endpoint *next, *echo;
+  struct source *sources;
+  bool deleted;
+  int period, size;
+  uint32_t sent, last_received;
+  int64_t due;
+};
+
+/* Implemented once for each library. Each returns NULL, or the reason it failed. */
+const char *vendor_start(const struct participant_config *c, char guid[GUID_TEXT]);
+const char *vendor_create(struct endpoint *e);
+const char *vendor_update(struct endpoint *e);
+const char *vendor_delete(struct endpoint *e);
+const char *vendor_write(struct endpoint *e, uint32_t seq, size_t size);
+const char *vendor_assert(struct endpoint *e);
+void vendor_stop(void);
+
+/* Called by the library's listeners, on any thread. */
+void on_participant(const char *guid, bool alive);
+void on_match(struct endpoint *e, const char *peer, int change, int current);
+void on_incompatible(struct endpoint *e, int policy);
+void on_liveliness(struct endpoint *e, int alive, int not_alive);
+void on_sample(struct endpoint *e, const char *from, uint32_t seq);
+
+void format_guid(char out[GUID_TEXT], const void *bytes, size_t n);
+void emit(const char *kind, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void report_samples(struct endpoint *reader);
+bool await_sample(struct endpoint *reader, uint32_t seq, int seconds);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

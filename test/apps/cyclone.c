@@ -1,0 +1,218 @@
+/* The application on Cyclone DDS. */
+#define _GNU_SOURCE
+#include <dds/dds.h>
+#include <inttypes.h>
+#include <pthread.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "app.h"
+#include "sample.h"
+
+static dds_entity_t participant;
+static dds_guid_t self;
+
+/* Cyclone names peers by instance handle, and forgets a handle's GUID before it reports the unmatch. */
+static struct peer {
+  struct peer *next;
+  dds_instance_handle_t handle;
+  char guid[GUID_TEXT];
+} *peers;
+static pthread_mutex_t peers_lock = PTHREAD_MUTEX_INITIALIZER;
+
+typedef dds_builtintopic_endpoint_t *(*peer_lookup)(dds_entity_t, dds_instance_handle_t);
+
+/* The peer's GUID; its handle if Cyclone will not say, as for a local match made while the endpoint is created. */
+static const char *peer_guid(dds_entity_t entity, dds_instance_handle_t handle, peer_lookup lookup) {
+  pthread_mutex_lock(&peers_lock);
+  struct peer *p = peers;
+  while (p && p->handle != handle) p = p->next;
+  pthread_mutex_unlock(&peers_lock);
+  if (p) return p->guid;
+
+  if (!(p = calloc(1, sizeof *p))) abort();
+  p->handle = handle;
+  dds_builtintopic_endpoint_t *data = lookup(entity, handle);
+  if (data) {
+    format_guid(p->guid, data->key.v, 16);
+    dds_builtintopic_free_endpoint(data);
+  } else {
+    snprintf(p->guid, GUID_TEXT, "handle-%" PRIx64, handle);
+  }
+  pthread_mutex_lock(&peers_lock);
+  p->next = peers;
+  peers = p;
+  pthread_mutex_unlock(&peers_lock);
+  return p->guid;
+}
+
+static const char *failure(dds_return_t rc) { return rc < 0 ? dds_strretcode(rc) : NULL; }
+static dds_entity_t entity_of(const struct endpoint *e) { return (dds_entity_t)(intptr_t)e->native; }
+
+static void writer_matched(dds_entity_t w, const dds_publication_matched_status_t s, void *e) {
+  on_match(e, peer_guid(w, s.last_subscription_handle, dds_get_matched_subscription_data), s.current_count_change,
+           (int)s.current_count);
+}
+
+static void reader_matched(dds_entity_t r, const dds_subscription_matched_status_t s, void *e) {
+  on_match(e, peer_guid(r, s.last_publication_handle, dds_get_matched_publication_data), s.current_count_change,
+           (int)s.current_count);
+}
+
+static void offered_incompatible(dds_entity_t w, const dds_offered_incompatible_qos_status_t s, void *e) {
+  on_incompatible(e, (int)s.last_policy_id);
+}
+
+static void requested_incompatible(dds_entity_t r, const dds_requested_incompatible_qos_status_t s, void *e) {
+  on_incompatible(e, (int)s.last_policy_id);
+}
+
+static void liveliness_changed(dds_entity_t r, const dds_liveliness_changed_status_t s, void *e) {
+  on_liveliness(e, (int)s.alive_count, (int)s.not_alive_count);
+}
+
+static void data_available(dds_entity_t r, void *e) {
+  dds_sample_info_t info;
+  for (void *sample = NULL; dds_take(r, &sample, &info, 1, 1) > 0; sample = NULL) {
+    if (info.valid_data)
+      on_sample(e, peer_guid(r, info.publication_handle, dds_get_matched_publication_data), ((demo_Sample *)sample)->seq);
+    dds_return_loan(r, &sample, 1);
+  }
+}
+
+static void participants_changed(dds_entity_t r, void *unused) {
+  dds_sample_info_t info;
+  for (void *sample = NULL; dds_take(r, &sample, &info, 1, 1) > 0; sample = NULL) {
+    const dds_builtintopic_participant_t *p = sample;
+    char guid[GUID_TEXT];
+    format_guid(guid, p->key.v, 12);
+    if (memcmp(p->key.v, self.v, 12) != 0) {
+      if (info.valid_data && info.view_state == DDS_VST_NEW) on_participant(guid, true);
+      if (info.instance_state != DDS_IST_ALIVE) on_participant(guid, false);
+    }
+    dds_return_loan(r, &sample, 1);
+  }
+}
+
+/* Cyclone takes the lease and the tag from its configuration only, so they are added to the environment's. */
+static void configure(const char *element, const char *content) {
+  const char *old = getenv("CYCLONEDDS_URI");
+  char *uri;
+  if (asprintf(&uri, "%s%s<Discovery><%s>%s</%s></Discovery>", old ? old : "", old && *old ? "," : "", element, content,
+               element) < 0)
+    abort();
+  setenv("CYCLONEDDS_URI", uri, 1);
+  free(uri);
+}
+
+const char *vendor_start(const struct participant_config *c, char guid[GUID_TEXT]) {
+  char lease[32];
+  snprintf(lease, sizeof lease, "%d ms", c->lease);
+  if (c->lease) configure("LeaseDuration", lease);
+  if (*c->tag) configure("Tag", c->tag);
+
+  dds_qos_t *qos = dds_create_qos();
+  if (*c->userdata) dds_qset_userdata(qos, c->userdata, strlen(c->userdata));
+  participant = dds_create_participant((dds_domainid_t)c->domain, qos, NULL);
+  dds_delete_qos(qos);
+  if (participant < 0) return failure(participant);
+  dds_get_guid(participant, &self);
+  format_guid(guid, self.v, 12);
+
+  dds_listener_t *listener = dds_create_listener(NULL);
+  dds_lset_data_available(listener, participants_changed);
+  dds_entity_t reader = dds_create_reader(participant, DDS_BUILTIN_TOPIC_DCPSPARTICIPANT, NULL, listener);
+  dds_delete_listener(listener);
+  if (reader > 0) participants_changed(reader, NULL);
+  return failure(reader);
+}
+
+/* The IDL's two types carry XTypes information. Any other name is Sample's layout without it, as in ROS 2. */
+static dds_entity_t create_topic(const struct endpoint *e) {
+  if (strcmp(e->type, demo_Sample_desc.m_typename) == 0)
+    return dds_create_topic(participant, &demo_Sample_desc, e->topic, NULL, NULL);
+  if (strcmp(e->type, demo_Twin_desc.m_typename) == 0)
+    return dds_create_topic(participant, &demo_Twin_desc, e->topic, NULL, NULL);
+  const dds_topic_descriptor_t renamed = {
+      .m_size = demo_Sample_desc.m_size,
+      .m_align = demo_Sample_desc.m_align,
+      .m_typename = e->type,
+      .m_nops = demo_Sample_desc.m_nops,
+      .m_ops = demo_Sample_desc.m_ops,
+      .m_meta = "",
+  };
+  return dds_create_topic(participant, &renamed, e->topic, NULL, NULL);
+}
+
+static dds_duration_t duration(int ms) { return ms ? DDS_MSECS(ms) : DDS_INFINITY; }
+
+static dds_qos_t *group_qos(struct endpoint *e) {
+  dds_qos_t *qos = dds_create_qos();
+  if (e->npartitions) dds_qset_partition(qos, (uint32_t)e->npartitions, e->partitions);
+  return qos;
+}
+
+static dds_qos_t *endpoint_qos(const struct endpoint *e) {
+  static const dds_liveliness_kind_t kinds[] = {DDS_LIVELINESS_AUTOMATIC, DDS_LIVELINESS_MANUAL_BY_PARTICIPANT,
+                                                DDS_LIVELINESS_MANUAL_BY_TOPIC};
+  dds_qos_t *qos = dds_create_qos();
+  dds_qset_reliability(qos, e->reliable ? DDS_RELIABILITY_RELIABLE : DDS_RELIABILITY_BEST_EFFORT, DDS_MSECS(100));
+  dds_qset_durability(qos, e->durable ? DDS_DURABILITY_TRANSIENT_LOCAL : DDS_DURABILITY_VOLATILE);
+  dds_qset_history(qos, DDS_HISTORY_KEEP_LAST, HISTORY_DEPTH);
+  dds_qset_ownership(qos, e->exclusive ? DDS_OWNERSHIP_EXCLUSIVE : DDS_OWNERSHIP_SHARED);
+  dds_qset_liveliness(qos, kinds[e->liveliness], duration(e->lease));
+  dds_qset_deadline(qos, duration(e->deadline));
+  dds_qset_userdata(qos, e->userdata, strlen(e->userdata));
+  return qos;
+}
+
+const char *vendor_create(struct endpoint *e) {
+  dds_entity_t topic = create_topic(e);
+  if (topic < 0) return failure(topic);
+  dds_qos_t *qos = group_qos(e);
+  dds_entity_t group = (e->writer ? dds_create_publisher : dds_create_subscriber)(participant, qos, NULL);
+  dds_delete_qos(qos);
+  if (group < 0) return failure(group);
+
+  dds_listener_t *listener = dds_create_listener(e);
+  dds_lset_publication_matched(listener, writer_matched);
+  dds_lset_subscription_matched(listener, reader_matched);
+  dds_lset_offered_incompatible_qos(listener, offered_incompatible);
+  dds_lset_requested_incompatible_qos(listener, requested_incompatible);
+  dds_lset_liveliness_changed(listener, liveliness_changed);
+  dds_lset_data_available(listener, data_available);
+  qos = endpoint_qos(e);
+  dds_entity_t entity = (e->writer ? dds_create_writer : dds_create_reader)(group, topic, qos, listener);
+  dds_delete_qos(qos);
+  dds_delete_listener(listener);
+  if (entity < 0) return failure(entity);
+
+  dds_guid_t guid;
+  dds_get_guid(entity, &guid);
+  format_guid(e->guid, guid.v, 16);
+  e->native = (void *)(intptr_t)entity;
+  if (!e->writer) data_available(entity, e); /* what arrived before the reader could be read */
+  return NULL;
+}
+
+const char *vendor_update(struct endpoint *e) {
+  dds_qos_t *group = group_qos(e), *own = endpoint_qos(e);
+  dds_return_t rc = dds_set_qos(dds_get_parent(entity_of(e)), group);
+  if (rc == DDS_RETCODE_OK) rc = dds_set_qos(entity_of(e), own);
+  dds_delete_qos(group);
+  dds_delete_qos(own);
+  return failure(rc);
+}
+
+const char *vendor_delete(struct endpoint *e) { return failure(dds_delete(dds_get_parent(entity_of(e)))); }
+
+const char *vendor_write(struct endpoint *e, uint32_t seq, size_t size) {
+  static uint8_t zeros[MAX_PAYLOAD];
+  demo_Sample sample = {.seq = seq, .payload = {._length = (uint32_t)size, ._buffer = zeros}};
+  return failure(dds_write(entity_of(e), &sample));
+}
+
+const char *vendor_assert(struct endpoint *e) { return failure(dds_assert_liveliness(entity_of(e))); }
+
+void vendor_stop(void) { dds_delete(DDS_CYCLONEDDS_HANDLE); }

@@ -1,0 +1,198 @@
+// The application on Fast DDS.
+#include <cstring>
+#include <fastdds/dds/domain/DomainParticipant.hpp>
+#include <fastdds/dds/domain/DomainParticipantFactory.hpp>
+#include <fastdds/dds/domain/DomainParticipantListener.hpp>
+#include <fastdds/dds/publisher/DataWriter.hpp>
+#include <fastdds/dds/publisher/Publisher.hpp>
+#include <fastdds/dds/subscriber/DataReader.hpp>
+#include <fastdds/dds/subscriber/SampleInfo.hpp>
+#include <fastdds/dds/subscriber/Subscriber.hpp>
+#include <string>
+
+#include "app.h"
+
+using namespace eprosima::fastdds::dds;
+namespace rtps = eprosima::fastrtps::rtps;
+using eprosima::fastrtps::Duration_t;
+
+namespace {
+
+// demo::Sample of sample.idl, whose payload is all zeros. Debian has no IDL compiler for Fast DDS.
+struct Sample {
+  uint32_t seq, size;
+};
+
+struct SampleType : TopicDataType {
+  static constexpr uint32_t encapsulation = 4, fixed = encapsulation + sizeof(Sample);
+
+  explicit SampleType(const char *name) {
+    setName(name);
+    m_typeSize = fixed;
+  }
+  static uint32_t length(void *data) { return fixed + static_cast<Sample *>(data)->size; }
+  bool serialize(void *data, rtps::SerializedPayload_t *p) override {
+    if (p->max_size < length(data)) return false;
+    p->length = length(data);
+    p->encapsulation = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? CDR_LE : CDR_BE;
+    std::memset(p->data, 0, p->length);
+    p->data[1] = static_cast<rtps::octet>(p->encapsulation);
+    std::memcpy(p->data + encapsulation, data, sizeof(Sample));
+    return true;
+  }
+  bool deserialize(rtps::SerializedPayload_t *p, void *data) override {
+    if (p->length < fixed) return false;
+    std::memcpy(data, p->data + encapsulation, sizeof(Sample));
+    return true;
+  }
+  std::function<uint32_t()> getSerializedSizeProvider(void *data) override {
+    return [data] { return length(data); };
+  }
+  void *createData() override { return new Sample(); }
+  void deleteData(void *data) override { delete static_cast<Sample *>(data); }
+  bool getKey(void *, rtps::InstanceHandle_t *, bool) override { return false; }
+};
+
+std::string text(const rtps::GUID_t &guid) {
+  char out[GUID_TEXT];
+  format_guid(out, guid.guidPrefix.value, 12);
+  format_guid(out + 24, guid.entityId.value, 4);
+  return out;
+}
+
+std::string text(const rtps::InstanceHandle_t &handle) { return text(rtps::iHandle2GUID(handle)); }
+
+struct Participants : DomainParticipantListener {
+  void on_participant_discovery(DomainParticipant *, rtps::ParticipantDiscoveryInfo &&info) override {
+    if (info.status == rtps::ParticipantDiscoveryInfo::CHANGED_QOS_PARTICIPANT) return;
+    on_participant(text(info.info.m_guid).substr(0, 24).c_str(),
+                   info.status == rtps::ParticipantDiscoveryInfo::DISCOVERED_PARTICIPANT);
+  }
+};
+
+struct Native : DataWriterListener, DataReaderListener {
+  endpoint *e = nullptr;
+  Publisher *publisher = nullptr;
+  Subscriber *subscriber = nullptr;
+  DataWriter *writer = nullptr;
+  DataReader *reader = nullptr;
+
+  void on_publication_matched(DataWriter *, const PublicationMatchedStatus &s) override {
+    on_match(e, text(s.last_subscription_handle).c_str(), s.current_count_change, s.current_count);
+  }
+  void on_subscription_matched(DataReader *, const SubscriptionMatchedStatus &s) override {
+    on_match(e, text(s.last_publication_handle).c_str(), s.current_count_change, s.current_count);
+  }
+  void on_offered_incompatible_qos(DataWriter *, const OfferedIncompatibleQosStatus &s) override {
+    on_incompatible(e, s.last_policy_id);
+  }
+  void on_requested_incompatible_qos(DataReader *, const RequestedIncompatibleQosStatus &s) override {
+    on_incompatible(e, s.last_policy_id);
+  }
+  void on_liveliness_changed(DataReader *, const LivelinessChangedStatus &s) override {
+    on_liveliness(e, s.alive_count, s.not_alive_count);
+  }
+  void on_data_available(DataReader *r) override {
+    Sample sample;
+    SampleInfo info;
+    while (r->take_next_sample(&sample, &info) == ReturnCode_t::RETCODE_OK)
+      if (info.valid_data) on_sample(e, text(info.publication_handle).c_str(), sample.seq);
+  }
+};
+
+DomainParticipant *participant;
+
+Native *native(endpoint *e) { return static_cast<Native *>(e->native); }
+const char *failure(ReturnCode_t rc) { return rc == ReturnCode_t::RETCODE_OK ? nullptr : "Fast DDS refused"; }
+Duration_t duration(int ms) { return ms ? Duration_t(ms / 1000, ms % 1000 * 1000000) : eprosima::fastrtps::c_TimeInfinite; }
+std::vector<rtps::octet> octets(const char *s) { return {s, s + std::strlen(s)}; }
+
+template <typename Qos>
+Qos group_qos(Qos qos, const endpoint *e) {
+  qos.partition().clear();
+  for (int i = 0; i < e->npartitions; i++) qos.partition().push_back(e->partitions[i]);
+  return qos;
+}
+
+template <typename Qos>
+Qos endpoint_qos(Qos qos, const endpoint *e) {
+  qos.reliability().kind = e->reliable ? RELIABLE_RELIABILITY_QOS : BEST_EFFORT_RELIABILITY_QOS;
+  qos.durability().kind = e->durable ? TRANSIENT_LOCAL_DURABILITY_QOS : VOLATILE_DURABILITY_QOS;
+  qos.history().depth = HISTORY_DEPTH;
+  qos.ownership().kind = e->exclusive ? EXCLUSIVE_OWNERSHIP_QOS : SHARED_OWNERSHIP_QOS;
+  qos.liveliness().kind = static_cast<LivelinessQosPolicyKind>(e->liveliness);
+  qos.liveliness().lease_duration = duration(e->lease);
+  qos.liveliness().announcement_period = duration(e->lease / 4);
+  qos.deadline().period = duration(e->deadline);
+  qos.user_data().data_vec(octets(e->userdata));
+  qos.endpoint().history_memory_policy = rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
+  return qos;
+}
+
+Topic *topic_of(const endpoint *e) {
+  if (participant->find_type(e->type).empty()) participant->register_type(TypeSupport(new SampleType(e->type)));
+  if (TopicDescription *known = participant->lookup_topicdescription(e->topic)) return static_cast<Topic *>(known);
+  return participant->create_topic(e->topic, e->type, TOPIC_QOS_DEFAULT);
+}
+
+}  // namespace
+
+const char *vendor_start(const participant_config *c, char guid[GUID_TEXT]) {
+  if (*c->tag) return "Fast DDS has no domain tags";
+  DomainParticipantFactory *factory = DomainParticipantFactory::get_instance();
+  factory->load_profiles();
+  DomainParticipantQos qos = factory->get_default_participant_qos();
+  if (c->lease) {
+    qos.wire_protocol().builtin.discovery_config.leaseDuration = duration(c->lease);
+    qos.wire_protocol().builtin.discovery_config.leaseDuration_announcementperiod = duration(c->lease / 4);
+  }
+  if (*c->userdata) qos.user_data().data_vec(octets(c->userdata));
+  participant = factory->create_participant(c->domain, qos, new Participants(), StatusMask::none());
+  if (!participant) return "Fast DDS refused";
+  format_guid(guid, participant->guid().guidPrefix.value, 12);
+  return nullptr;
+}
+
+const char *vendor_create(endpoint *e) {
+  Topic *topic = topic_of(e);
+  if (!topic) return "Fast DDS refused the topic";
+  Native *n = new Native();
+  n->e = e;
+  e->native = n;
+  if (e->writer) {
+    n->publisher = participant->create_publisher(group_qos(PublisherQos(), e));
+    n->writer = n->publisher->create_datawriter(topic, endpoint_qos(n->publisher->get_default_datawriter_qos(), e), n);
+  } else {
+    n->subscriber = participant->create_subscriber(group_qos(SubscriberQos(), e));
+    n->reader = n->subscriber->create_datareader(topic, endpoint_qos(n->subscriber->get_default_datareader_qos(), e), n);
+  }
+  if (!n->writer && !n->reader) return "Fast DDS refused the endpoint";
+  std::strcpy(e->guid, text(e->writer ? n->writer->guid() : n->reader->guid()).c_str());
+  return nullptr;
+}
+
+const char *vendor_update(endpoint *e) {
+  Native *n = native(e);
+  const char *failed = failure(e->writer ? n->publisher->set_qos(group_qos(PublisherQos(), e))
+                                         : n->subscriber->set_qos(group_qos(SubscriberQos(), e)));
+  if (failed) return failed;
+  return failure(e->writer ? n->writer->set_qos(endpoint_qos(n->writer->get_qos(), e))
+                           : n->reader->set_qos(endpoint_qos(n->reader->get_qos(), e)));
+}
+
+const char *vendor_delete(endpoint *e) {
+  Native *n = native(e);
+  return failure(e->writer ? n->publisher->delete_datawriter(n->writer) : n->subscriber->delete_datareader(n->reader));
+}
+
+const char *vendor_write(endpoint *e, uint32_t seq, size_t size) {
+  Sample sample{seq, static_cast<uint32_t>(size)};
+  return native(e)->writer->write(&sample) ? nullptr : "Fast DDS refused";
+}
+
+const char *vendor_assert(endpoint *e) { return failure(native(e)->writer->assert_liveliness()); }
+
+void vendor_stop(void) {
+  participant->delete_contained_entities();
+  DomainParticipantFactory::get_instance()->delete_participant(participant);
+}

@@ -1,0 +1,66 @@
+//go:build linux
+
+package harness
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+)
+
+// built remembers the output of each build command, so that it runs once however many tests ask.
+var built sync.Map
+
+func buildOnce(t T, dir string, argv ...string) string {
+	t.Helper()
+	once, _ := built.LoadOrStore(strings.Join(argv, " "), sync.OnceValues(func() (string, error) {
+		var stderr strings.Builder
+		cmd := exec.Command(argv[0], argv[1:]...)
+		cmd.Dir, cmd.Stderr = dir, &stderr
+		out, err := cmd.Output()
+		if err != nil {
+			return "", fmt.Errorf("%q: %w\n%s", argv, err, &stderr)
+		}
+		return strings.TrimSpace(string(out)), nil
+	}))
+	out, err := once.(func() (string, error))()
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+	return out
+}
+
+// Root is the top folder of the source tree.
+func Root(t T) string {
+	t.Helper()
+	return filepath.Dir(buildOnce(t, "", "go", "env", "GOMOD"))
+}
+
+// Binary builds "ttir" or "ttir-agent" from the source tree and returns its path.
+// TTIR_TEST_RACE=1 builds them with the race detector; TTIR_TEST_BIN names a folder of binaries to use instead.
+func Binary(t T, name string) string {
+	t.Helper()
+	if dir := os.Getenv("TTIR_TEST_BIN"); dir != "" {
+		return filepath.Join(dir, name)
+	}
+	dir, race := "plain", "-race=false"
+	if os.Getenv("TTIR_TEST_RACE") == "1" {
+		dir, race = "race", "-race"
+	}
+	path := filepath.Join(Root(t), ".cache", dir, name)
+	buildOnce(t, Root(t), "go", "build", race, "-o", path, "./cmd/"+name)
+	return path
+}
+
+// Binary is the path of the vendor's test application, which is built if need be.
+func (v Vendor) Binary(t T) string {
+	t.Helper()
+	Need(t, "idlc", "cc", "c++")
+	if _, err := os.Stat("/usr/include/fastdds"); err != nil {
+		Missing(t, "the Fast DDS headers")
+	}
+	return filepath.Join(buildOnce(t, Root(t), "test/apps/build.sh"), string(v)+"-app")
+}
