@@ -1,0 +1,142 @@
+package appenv
+
+import (
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/beevik/etree"
+	"github.com/google/go-cmp/cmp"
+)
+
+func options(t *testing.T, env map[string]string) Options {
+	t.Helper()
+	return Options{Port: 7399, Getenv: func(name string) string { return env[name] }, WorkDir: t.TempDir(), ProfileDir: t.TempDir()}
+}
+
+func build(t *testing.T, o Options) (map[string]string, string) {
+	t.Helper()
+	s, err := Build(o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	env := make(map[string]string)
+	for _, v := range s.Variables {
+		env[v.Name] = v.Value
+	}
+	return env, strings.Join(s.Notes, "\n")
+}
+
+func file(t *testing.T, name, content string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func participantProfile(rtps string) string {
+	return `<dds><profiles><participant profile_name="mine"><rtps>` + rtps + `</rtps></participant></profiles></dds>`
+}
+
+func TestUserSettingsSurvive(t *testing.T) {
+	cyclone := "file://" + file(t, "c.xml", `<CycloneDDS><!-- <Peer address="x"/> --></CycloneDDS>`) +
+		`,<Tracing><Category>config,discovery</Category></Tracing>`
+	fast := file(t, "a--b.xml", participantProfile(`<name>robot</name>`))
+	env, notes := build(t, options(t, map[string]string{cycloneVariable: cyclone, fastVariable2: fast}))
+	if notes != "" {
+		t.Errorf("unexpected notes: %s", notes)
+	}
+	if !strings.Contains(env[cycloneVariable], ","+cyclone+",") {
+		t.Errorf("%s lost the user's part: %s", cycloneVariable, env[cycloneVariable])
+	}
+	doc := etree.NewDocument()
+	if err := doc.ReadFromFile(env[fastVariable2]); err != nil {
+		t.Fatal(err)
+	}
+	if got := text(doc.Root(), "//participant[@profile_name='mine']/rtps/name"); got != "robot" {
+		t.Errorf("name = %q", got)
+	}
+	if got := len(doc.FindElements("//initialPeersList/locator/udpv4[port='7399']")); got != 2 {
+		t.Errorf("%d profiles use the agent, want the user's and the default", got)
+	}
+}
+
+func TestBuildingTwiceReplacesTheFirstResult(t *testing.T) {
+	for name, user := range map[string]map[string]string{
+		"bare": {},
+		"user": {cycloneVariable: `<Discovery><Tag>x</Tag></Discovery>`, fastVariable2: file(t, "a--b c.xml", participantProfile(""))},
+	} {
+		t.Run(name, func(t *testing.T) {
+			o := options(t, user)
+			want, _ := build(t, o)
+			o.Observer, o.Port = true, 9
+			other, _ := build(t, o)
+			o.Observer, o.Port, o.Getenv = false, 7399, func(name string) string { return other[name] }
+			got, notes := build(t, o)
+			if diff := cmp.Diff(want, got); diff != "" || notes != "" {
+				t.Errorf("notes %q, diff:\n%s", notes, diff)
+			}
+		})
+	}
+}
+
+func TestConflicts(t *testing.T) {
+	fast := func(rtps string) string { return file(t, "p.xml", participantProfile(rtps)) }
+	for _, c := range []struct{ variable, value, note, failure string }{
+		{variable: cycloneVariable, value: `<General><AllowMulticast>spdp</AllowMulticast></General>`, note: "allows multicast"},
+		{variable: cycloneVariable, value: `<Discovery><Peers><Peer address="h"/></Peers></Discovery>`, note: "the peer h"},
+		{variable: cycloneVariable, value: `<General><Transport>tcp</Transport></General>`, failure: "UDP over IPv4"},
+		{variable: cycloneVariable, value: `<Disc><Tag>x`, failure: "unclosed"},
+		{variable: cycloneVariable, value: "/no/such/file.xml", failure: "cannot be read"},
+		{variable: "ROS_DISCOVERY_SERVER", value: "h:11811", failure: "unset it"},
+		{variable: fastVariable3, value: file(t, "p.xml", "<profiles><"), failure: "cannot read"},
+		{variable: fastVariable2, value: file(t, "p.xml", "<html/>"), failure: "not a Fast DDS profile"},
+		{variable: fastVariable2, value: fast(`<builtin><initialPeersList><locator/></initialPeersList></builtin>`), note: "--peer"},
+		{variable: fastVariable2, value: fast(`<useBuiltinTransports>false</useBuiltinTransports>`), failure: "no UDPv4"},
+		{variable: fastVariable2, value: fast(`<port><portBase>9000</portBase></port>`), failure: "portBase"},
+		{variable: fastVariable2, failure: "SIMPLE",
+			value: fast(`<builtin><discovery_config><discoveryProtocol>CLIENT</discoveryProtocol></discovery_config></builtin>`)},
+	} {
+		s, err := Build(options(t, map[string]string{c.variable: c.value}))
+		switch notes := strings.Join(s.Notes, "\n"); {
+		case c.failure != "" && (err == nil || !strings.Contains(err.Error(), c.failure)):
+			t.Errorf("%s=%s: error %v, want %q", c.variable, c.value, err, c.failure)
+		case c.note != "" && (err != nil || !strings.Contains(notes, c.note)):
+			t.Errorf("%s=%s: notes %q and error %v, want %q", c.variable, c.value, notes, err, c.note)
+		}
+	}
+}
+
+func TestExportsSurviveTheShell(t *testing.T) {
+	const value = `it's "$HOME" <a> \n`
+	script := Settings{Variables: []Variable{{"V", value}}}.Exports() + `printf %s "$V"`
+	out, err := exec.CommandContext(t.Context(), "sh", "-c", script).Output()
+	if err != nil || string(out) != value {
+		t.Errorf("got %q, %v", out, err)
+	}
+}
+
+func TestAgentAnswers(t *testing.T) {
+	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: AgentAddr.AsSlice()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	port := conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
+	go func() {
+		if _, from, err := conn.ReadFromUDP(make([]byte, 64)); err == nil {
+			_, _ = conn.WriteToUDP([]byte(ProbeReply), from)
+		}
+	}()
+	if !AgentAnswers(port) {
+		t.Error("the agent was not heard")
+	}
+	conn.Close()
+	if AgentAnswers(port) {
+		t.Error("a closed port answered")
+	}
+}
