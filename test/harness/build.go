@@ -9,12 +9,13 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"testing"
 )
 
 // built remembers the output of each build command, so that it runs once however many tests ask.
 var built sync.Map
 
-func buildOnce(t T, dir string, argv ...string) string {
+func buildOnce(t testing.TB, dir string, argv ...string) string {
 	t.Helper()
 	once, _ := built.LoadOrStore(strings.Join(argv, " "), sync.OnceValues(func() (string, error) {
 		var stderr strings.Builder
@@ -34,14 +35,14 @@ func buildOnce(t T, dir string, argv ...string) string {
 }
 
 // Root is the top folder of the source tree.
-func Root(t T) string {
+func Root(t testing.TB) string {
 	t.Helper()
 	return filepath.Dir(buildOnce(t, "", "go", "env", "GOMOD"))
 }
 
 // Binary builds "ttir" or "ttir-agent" from the source tree and returns its path.
 // TTIR_TEST_RACE=1 builds them with the race detector; TTIR_TEST_BIN names a folder of binaries to use instead.
-func Binary(t T, name string) string {
+func Binary(t testing.TB, name string) string {
 	t.Helper()
 	if dir := os.Getenv("TTIR_TEST_BIN"); dir != "" {
 		return filepath.Join(dir, name)
@@ -56,7 +57,7 @@ func Binary(t T, name string) string {
 }
 
 // Binary is the path of the vendor's test application, which is built if need be.
-func (v Vendor) Binary(t T) string {
+func (v Vendor) Binary(t testing.TB) string {
 	t.Helper()
 	Need(t, "idlc", "cc", "c++")
 	if _, err := os.Stat("/usr/include/fastdds"); err != nil {

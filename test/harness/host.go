@@ -10,6 +10,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"testing"
 )
 
 // Host is a machine on the network, with loopback, one interface named eth0 and its own /dev/shm.
@@ -18,7 +19,7 @@ type Host struct {
 	IP   string
 
 	net  *Network
-	t    T
+	t    testing.TB
 	ns   *namespace
 	http *http.Client
 }

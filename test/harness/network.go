@@ -12,27 +12,16 @@ import (
 	"os/exec"
 	"strings"
 	"sync"
+	"testing"
 	"time"
 )
-
-// T is the part of testing.TB that the harness needs, so that a benchmark command can supply its own.
-type T interface {
-	Helper()
-	Cleanup(func())
-	TempDir() string
-	Failed() bool
-	Logf(format string, args ...any)
-	Errorf(format string, args ...any)
-	Fatalf(format string, args ...any)
-	Skipf(format string, args ...any)
-}
 
 // Patience bounds every wait that has no deadline of its own. It is far above what a loaded machine needs.
 const Patience = 40 * time.Second
 
 // Network is one Ethernet segment with no way out. Its methods, and those of all that it makes, fail the test on error.
 type Network struct {
-	t   T
+	t   testing.TB
 	dir string
 	hub *namespace
 
@@ -42,7 +31,7 @@ type Network struct {
 }
 
 // New makes an empty network, which is taken down when the test ends. A failed test shows the end of each process's log.
-func New(t T) *Network {
+func New(t testing.TB) *Network {
 	t.Helper()
 	if os.Geteuid() != 0 {
 		Missing(t, "root, to make network namespaces")
@@ -59,7 +48,7 @@ func New(t T) *Network {
 }
 
 // Missing skips the test for want of a prerequisite, or fails it when CI is true.
-func Missing(t T, what string) {
+func Missing(t testing.TB, what string) {
 	t.Helper()
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("this test needs %s; scripts/test.sh sets everything up", what)
@@ -68,7 +57,7 @@ func Missing(t T, what string) {
 }
 
 // Need calls Missing unless every program is installed.
-func Need(t T, programs ...string) {
+func Need(t testing.TB, programs ...string) {
 	t.Helper()
 	for _, p := range programs {
 		if _, err := exec.LookPath(p); err != nil {

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"testing"
 	"time"
 )
 
@@ -18,7 +19,7 @@ type Process struct {
 	Name string
 	Host *Host
 
-	t    T
+	t    testing.TB
 	cmd  *exec.Cmd
 	log  *os.File
 	done chan struct{}
