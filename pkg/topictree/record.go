@@ -14,8 +14,10 @@ import (
 const (
 	// MaxNameBytes bounds a topic name, a type name and a domain tag.
 	MaxNameBytes = 1024
-	// MaxRecordBytes bounds a record's announcement, and its partitions together.
+	// MaxRecordBytes bounds a record's announcement.
 	MaxRecordBytes = 256 << 10
+	// MaxPartitionBytes bounds an endpoint's partitions, counting 4 more for each name.
+	MaxPartitionBytes = 64 << 10
 	// MaxEndpoints bounds the endpoints of one participant.
 	MaxEndpoints = 20000
 )
@@ -93,7 +95,7 @@ func (e Endpoint) Validate() error {
 	return within(e.GUID,
 		limit{"topic name", len(e.Topic), MaxNameBytes},
 		limit{"type name", len(e.Type), MaxNameBytes},
-		limit{"partition list", partitions, MaxRecordBytes},
+		limit{"partition list", partitions, MaxPartitionBytes},
 		limit{"announcement", len(e.Data), MaxRecordBytes})
 }
 

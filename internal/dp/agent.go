@@ -1,0 +1,301 @@
+package dp
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+type phase uint8
+
+const (
+	down     phase = iota // no stream
+	opened                // the Hello is due
+	greeted               // waiting for the Welcome
+	syncing               // sending the difference
+	awaiting              // waiting for the node's half of the resynchronisation
+	live
+)
+
+// maxRefusals bounds the refusals that wait for Take.
+const maxRefusals = 1024
+
+// Agent is the agent's side of TTIR-DP. It takes messages and time, and returns
+// messages. It is not safe for concurrent use.
+type Agent struct {
+	name        string
+	incarnation uint64
+	inherit     bool
+
+	phase    phase
+	out      outbox
+	inFlight *topictree.Delta
+	retryAt  time.Time
+	wantView bool
+
+	protocols   []string
+	reportDue   bool
+	confirmed   []Probe
+	seenProbes  []Probe
+	view        Inventory
+	partial     topictree.Delta
+	inheritance topictree.Delta
+
+	backlog backlog
+	news    News
+}
+
+// News is what an Agent has learned since the last Take.
+type News struct {
+	Changes topictree.Delta
+	// Inherited lists the records that the agent took over from an earlier run.
+	Inherited topictree.Delta
+	// Rules is set if they changed. Its probes are only the new ones.
+	Rules    *Rules
+	Refusals []Refusal
+}
+
+// Refusal says why the repository did not store a record.
+type Refusal struct {
+	GUID      rtps.GUID
+	Reason    string
+	Temporary bool
+}
+
+// NewAgent returns an agent with no stream. With inherit, its first session takes
+// over the records that the repository holds under the name; otherwise it removes them.
+func NewAgent(name string, incarnation uint64, inherit bool) *Agent {
+	return &Agent{name: name, incarnation: incarnation, inherit: inherit, out: newOutbox(), view: Inventory{}, backlog: newBacklog()}
+}
+
+// Own returns the agent's own records, for reading only.
+func (a *Agent) Own() *topictree.Tree { return a.out.own }
+
+// PutParticipant adds or replaces one of the agent's participants.
+func (a *Agent) PutParticipant(p topictree.Participant) error {
+	p.Agent = a.name
+	err := a.out.own.PutParticipant(p)
+	a.out.changed(p.Prefix.GUID())
+	return err
+}
+
+// PutEndpoint adds or replaces one of the agent's endpoints.
+func (a *Agent) PutEndpoint(e topictree.Endpoint) error {
+	err := a.out.own.PutEndpoint(e)
+	a.out.changed(e.GUID)
+	return err
+}
+
+// Remove withdraws an endpoint, or a participant with its endpoints.
+func (a *Agent) Remove(guid rtps.GUID) { a.out.remove(guid) }
+
+// SetProtocols sets what the agent reports of itself.
+func (a *Agent) SetProtocols(protocols []string) {
+	if !slices.Equal(a.protocols, protocols) {
+		a.protocols, a.reportDue = slices.Clone(protocols), true
+	}
+}
+
+// Confirm answers a probe. A probe that is no longer asked is ignored.
+func (a *Agent) Confirm(p Probe) {
+	if slices.Contains(a.seenProbes, p) && !slices.Contains(a.confirmed, p) {
+		a.confirmed = append(a.confirmed, p)
+	}
+}
+
+// Open starts a session on a new stream.
+func (a *Agent) Open() {
+	a.Close()
+	a.phase = opened
+}
+
+// Close ends the session. Everything that the agent was told stays.
+func (a *Agent) Close() {
+	a.phase, a.inFlight, a.seenProbes, a.confirmed = down, nil, nil, nil
+	a.partial, a.inheritance = topictree.Delta{}, topictree.Delta{}
+}
+
+// Live reports whether the session is resynchronised.
+func (a *Agent) Live() bool { return a.phase == live }
+
+// Settled reports whether the repository has answered every change so far.
+func (a *Agent) Settled() bool {
+	return a.phase == live && a.inFlight == nil && len(a.out.dirty) == 0
+}
+
+// RetryAt returns when Next may have a message with no other cause, or the zero time.
+func (a *Agent) RetryAt() time.Time {
+	if a.inFlight != nil || a.phase != live {
+		return time.Time{}
+	}
+	return a.retryAt
+}
+
+// Next returns the message to send, or nil.
+func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
+	if a.phase == opened {
+		a.phase, a.reportDue = greeted, true
+		a.out.told = InventoryOf(a.out.own, a.name)
+		return &ttirv1.AgentMessage{Hello: &ttirv1.Hello{
+			Protocol: Protocol, Agent: a.name, Incarnation: a.incarnation, Inherit: a.inherit,
+			OwnDigest: a.out.told.Digest(), ViewDigest: a.view.Digest(),
+		}}
+	}
+	if a.inFlight != nil || a.phase != syncing && a.phase != live {
+		return nil
+	}
+	if !a.retryAt.IsZero() && !a.retryAt.After(now) {
+		a.retryAt = a.out.retry(now)
+	}
+	d := a.out.next()
+	u := &ttirv1.Update{Confirmed: encodeProbes(a.confirmed)}
+	for rest := d; rest.Len() > 0; {
+		u.Changes = append(u.Changes, Cut(&rest)...)
+	}
+	if a.phase == syncing && len(a.out.dirty) == 0 {
+		a.phase, u.Synced = awaiting, true
+		if a.wantView {
+			u.View = a.view.Encode()
+		}
+	}
+	if a.reportDue {
+		u.Report = &ttirv1.Report{Protocols: a.protocols}
+	}
+	if d.Len()+len(a.confirmed) == 0 && !u.Synced && !a.reportDue {
+		return nil
+	}
+	a.inFlight, a.confirmed, a.reportDue = &d, nil, false
+	return &ttirv1.AgentMessage{Update: u}
+}
+
+// Receive takes a message from the node. After an error the stream must be closed.
+func (a *Agent) Receive(m *ttirv1.NodeMessage, now time.Time) error {
+	if a.phase == greeted {
+		return a.welcome(m)
+	}
+	if a.phase < syncing {
+		return errors.New("the node spoke before the agent")
+	}
+	if m.GetAcknowledged() {
+		if err := a.acknowledge(m.GetRefusals(), now); err != nil {
+			return err
+		}
+	}
+	// Rules apply before the changes that come with them, so nothing held slips through.
+	if m.GetRules() != nil {
+		if err := a.setRules(m.GetRules(), now); err != nil {
+			return err
+		}
+	}
+	d, err := Decode(m.GetChanges())
+	if err != nil {
+		return err
+	}
+	Append(&a.partial, d)
+	if !m.GetMore() {
+		a.backlog.add(a.partial, a.view)
+		a.partial = topictree.Delta{}
+	}
+	if m.GetSynced() && a.phase == awaiting {
+		a.phase = live
+	}
+	return nil
+}
+
+func (a *Agent) welcome(m *ttirv1.NodeMessage) error {
+	d, err := Decode(m.GetInherited())
+	if err != nil {
+		return err
+	}
+	Append(&a.inheritance, d)
+	w := m.GetWelcome()
+	if w == nil {
+		return nil
+	}
+	if w.GetProtocol() != Protocol {
+		return fmt.Errorf("node %s speaks TTIR-DP version %d and this agent version %d: run the same release on both", w.GetNode(), w.GetProtocol(), Protocol)
+	}
+	if a.inherit {
+		a.takeOver(a.inheritance)
+	}
+	if w.GetOwnDiffers() {
+		held, err := DecodeInventory(w.GetOwn())
+		if err != nil {
+			return err
+		}
+		a.out.reset(a.name, held)
+	}
+	a.phase, a.wantView, a.inherit, a.inheritance = syncing, w.GetWantView(), false, topictree.Delta{}
+	return nil
+}
+
+// takeOver adopts the participants that the agent has not registered, with their
+// endpoints. For the others, what the agent registered is the truth.
+func (a *Agent) takeOver(d topictree.Delta) {
+	adopted := map[rtps.GUIDPrefix]bool{}
+	for _, p := range d.Participants {
+		if _, own := a.out.own.Participant(p.Prefix); !own && a.PutParticipant(p) == nil {
+			adopted[p.Prefix] = true
+			a.news.Inherited.Participants = append(a.news.Inherited.Participants, p)
+		}
+	}
+	for _, e := range d.Endpoints {
+		if adopted[e.GUID.Prefix] && a.PutEndpoint(e) == nil {
+			a.news.Inherited.Endpoints = append(a.news.Inherited.Endpoints, e)
+		}
+	}
+}
+
+func (a *Agent) acknowledge(refusals []*ttirv1.Refusal, now time.Time) error {
+	if a.inFlight == nil {
+		return errors.New("the node acknowledged an update that was not sent")
+	}
+	byGUID := map[rtps.GUID]refused{}
+	for _, w := range refusals {
+		prefix, err := Prefix(w.GetPrefix())
+		if err != nil {
+			return err
+		}
+		guid, r := rtps.GUID{Prefix: prefix, Entity: rtps.EntityID(w.GetEntity())}, refused{reason: w.GetReason()}
+		if w.GetRetryMs() > 0 {
+			r.retry = now.Add(time.Duration(w.GetRetryMs()) * time.Millisecond)
+			if a.retryAt.IsZero() || r.retry.Before(a.retryAt) {
+				a.retryAt = r.retry
+			}
+		}
+		byGUID[guid] = r
+		if a.out.refuse(guid, r) && len(a.news.Refusals) < maxRefusals {
+			a.news.Refusals = append(a.news.Refusals, Refusal{guid, r.reason, !r.retry.IsZero()})
+		}
+	}
+	a.out.accepted(*a.inFlight, byGUID)
+	a.inFlight = nil
+	return nil
+}
+
+func (a *Agent) setRules(w *ttirv1.Rules, now time.Time) error {
+	rules, err := decodeRules(w, now)
+	if err != nil {
+		return err
+	}
+	asked := rules.Probes
+	rules.Probes = slices.DeleteFunc(slices.Clone(asked), func(p Probe) bool {
+		waiting := a.news.Rules != nil && slices.Contains(a.news.Rules.Probes, p)
+		return slices.Contains(a.seenProbes, p) && !waiting
+	})
+	a.seenProbes, a.news.Rules = asked, &rules
+	return nil
+}
+
+// Take returns the news, merged, and whether there are any.
+func (a *Agent) Take() (News, bool) {
+	n := a.news
+	a.news = News{}
+	n.Changes = a.backlog.take()
+	return n, n.Changes.Len()+n.Inherited.Len()+len(n.Refusals) > 0 || n.Rules != nil
+}

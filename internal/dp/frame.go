@@ -1,0 +1,132 @@
+package dp
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/klauspost/compress/flate"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+)
+
+const (
+	// MaxMessageBytes bounds a message, before and after compression.
+	MaxMessageBytes = 16 << 20
+	// frameBytes bounds a frame's data, so that a slow link still shows signs of life.
+	frameBytes = 16 << 10
+	// MaxFrameBytes bounds an encoded frame.
+	MaxFrameBytes = frameBytes + 64
+	// historyBytes is how much of a direction's past serves as the dictionary.
+	historyBytes = 16 << 10
+	// smallBytes is the size below which compression does not pay.
+	smallBytes = 48
+)
+
+var errTooLarge = fmt.Errorf("a message is over the limit of %d bytes", MaxMessageBytes)
+
+// Compressors are large and streams are many, so a stream keeps only its history
+// and borrows a compressor for each message.
+var (
+	deflaters = sync.Pool{New: func() any {
+		w, _ := flate.NewWriter(nil, 7) // It fails only for a bad level.
+		return w
+	}}
+	inflaters = sync.Pool{New: func() any { return flate.NewReader(nil) }}
+)
+
+// Deflate compresses data as raw DEFLATE with a dictionary.
+func Deflate(data, dictionary []byte) []byte {
+	var out bytes.Buffer
+	w := deflaters.Get().(*flate.Writer)
+	defer deflaters.Put(w)
+	w.ResetDict(&out, dictionary)
+	// Writes to a buffer cannot fail.
+	_, _ = w.Write(data)
+	_ = w.Close()
+	return out.Bytes()
+}
+
+// Inflate is the inverse of Deflate. It refuses a result over limit bytes.
+func Inflate(data, dictionary []byte, limit int) ([]byte, error) {
+	r := inflaters.Get().(io.ReadCloser)
+	defer inflaters.Put(r)
+	if err := r.(flate.Resetter).Reset(bytes.NewReader(data), dictionary); err != nil {
+		return nil, err
+	}
+	out, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
+	if err == nil && len(out) > limit {
+		err = fmt.Errorf("it expands past the limit of %d bytes", limit)
+	}
+	return out, err
+}
+
+// history is the end of what one direction has carried in compressed messages.
+type history []byte
+
+func (h history) dictionary() []byte {
+	if h == nil {
+		return Dictionary()
+	}
+	return h
+}
+
+func (h *history) add(message []byte) {
+	past := h.dictionary()
+	message = message[max(0, len(message)-historyBytes):]
+	past = past[max(0, len(past)+len(message)-historyBytes):]
+	*h = append(append((*h)[:0], past...), message...)
+}
+
+// Framer turns the messages of one direction into frames, or back. The zero value is ready.
+type Framer struct {
+	history history
+	pieces  []byte
+}
+
+// Split returns the frames of a message, which must not be empty.
+func (f *Framer) Split(message []byte) ([]*ttirv1.Frame, error) {
+	if len(message) > MaxMessageBytes {
+		return nil, errTooLarge
+	}
+	data, deflated := message, false
+	if len(message) >= smallBytes {
+		if packed := Deflate(message, f.history.dictionary()); len(packed) < len(message) {
+			data, deflated = packed, true
+			f.history.add(message)
+		}
+	}
+	var frames []*ttirv1.Frame
+	for len(data) > frameBytes {
+		frames = append(frames, &ttirv1.Frame{Data: data[:frameBytes], More: true})
+		data = data[frameBytes:]
+	}
+	return append(frames, &ttirv1.Frame{Data: data, Deflated: deflated}), nil
+}
+
+// Join takes a frame, and returns the message that it completes, or nil.
+func (f *Framer) Join(frame *ttirv1.Frame) ([]byte, error) {
+	if len(frame.GetData()) == 0 {
+		return nil, nil
+	}
+	if len(f.pieces)+len(frame.GetData()) > MaxMessageBytes {
+		return nil, errTooLarge
+	}
+	f.pieces = append(f.pieces, frame.GetData()...)
+	if frame.GetMore() {
+		return nil, nil
+	}
+	data := f.pieces
+	f.pieces = nil
+	if !frame.GetDeflated() {
+		return data, nil
+	}
+	message, err := Inflate(data, f.history.dictionary(), MaxMessageBytes)
+	if err != nil {
+		return nil, errors.Join(errors.New("a message cannot be decompressed"), err)
+	}
+	f.history.add(message)
+	return message, nil
+}

@@ -1,0 +1,156 @@
+package dp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+)
+
+const (
+	// HeartbeatPeriod is how long the dialling side stays quiet.
+	HeartbeatPeriod = time.Second
+	// SilenceLimit is how long either side waits for a frame before it gives up.
+	SilenceLimit = 2500 * time.Millisecond
+	// stallLimit is how long a frame may wait for the other side to read.
+	stallLimit = 10 * time.Second
+)
+
+var (
+	// ErrSilent means that the other side sent nothing for SilenceLimit.
+	ErrSilent = fmt.Errorf("no sign of life for %v", SilenceLimit)
+	// ErrStalled means that the other side stopped reading.
+	ErrStalled = fmt.Errorf("the other side read nothing for %v", stallLimit)
+	// ErrMalformed wraps the error of a message that cannot be read.
+	ErrMalformed = errors.New("malformed message")
+)
+
+// Stream is either end of a gRPC stream of frames.
+type Stream interface {
+	Send(*ttirv1.Frame) error
+	Recv() (*ttirv1.Frame, error)
+}
+
+// Pump moves messages between a stream and a state machine, and watches that the
+// other side is alive.
+type Pump[In, Out any, PIn message[In], POut message[Out]] struct {
+	Stream Stream
+	// Answering marks the side that was dialled. It answers heartbeats instead of
+	// keeping its own beat, so that each carries the other's TCP acknowledgement.
+	Answering bool
+	// Wake says that Next may have something.
+	Wake <-chan struct{}
+	// Next returns the message to send, or nil. An error ends the stream.
+	Next func() (POut, error)
+	// Receive takes a message. An error ends the stream.
+	Receive func(PIn) error
+}
+
+type message[T any] interface {
+	*T
+	proto.Message
+}
+
+// Run returns the first failure. The caller must then end the stream, which frees the
+// two goroutines that use it. Until then they may make one more call each.
+func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	beat := make(chan struct{}, 1)
+	go func() { fail(p.read(ctx, fail, beat)) }()
+	go func() { fail(p.write(ctx, fail, beat)) }()
+	<-ctx.Done()
+	return context.Cause(ctx)
+}
+
+func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), beat chan<- struct{}) error {
+	var framer Framer
+	silence := time.AfterFunc(SilenceLimit, func() { fail(ErrSilent) })
+	defer silence.Stop()
+	for ctx.Err() == nil {
+		// The timer runs only while waiting, so our own slowness is not held against the other side.
+		silence.Reset(SilenceLimit)
+		frame, err := p.Stream.Recv()
+		silence.Stop()
+		if err != nil {
+			return err
+		}
+		if p.Answering && len(frame.GetData()) == 0 {
+			Signal(beat)
+		}
+		data, err := framer.Join(frame)
+		if err == nil && data == nil {
+			continue
+		}
+		m := PIn(new(In))
+		if err == nil {
+			err = proto.Unmarshal(data, m)
+		}
+		if err != nil {
+			return fmt.Errorf("%w: %w", ErrMalformed, err)
+		}
+		if err := p.Receive(m); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}) error {
+	period := HeartbeatPeriod
+	if p.Answering {
+		period += period / 4
+	}
+	var framer Framer
+	idle := time.NewTimer(period)
+	defer idle.Stop()
+	for ctx.Err() == nil {
+		m, err := p.Next()
+		if err != nil {
+			return err
+		}
+		frames := []*ttirv1.Frame{{}}
+		if m != nil {
+			data, err := proto.Marshal(m)
+			if err != nil {
+				return err
+			}
+			if frames, err = framer.Split(data); err != nil {
+				return err
+			}
+		} else {
+			select {
+			case <-ctx.Done():
+				return nil
+			case <-p.Wake:
+				continue
+			case <-beat:
+			case <-idle.C:
+			}
+		}
+		for _, frame := range frames {
+			stall := time.AfterFunc(stallLimit, func() { fail(ErrStalled) })
+			err := p.Stream.Send(frame)
+			stall.Stop()
+			if err != nil {
+				// gRPC gives the reason to the reader.
+				<-ctx.Done()
+				return err
+			}
+		}
+		idle.Reset(period)
+	}
+	return nil
+}
+
+// Signal wakes the receiver of a channel with room for one, without waiting.
+func Signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
