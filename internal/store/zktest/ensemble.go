@@ -21,9 +21,10 @@ import (
 )
 
 const (
-	jar       = "/usr/share/java/zookeeper.jar"
-	classPath = jar + ":/usr/share/java/slf4j-simple.jar"
-	patience  = 90 * time.Second
+	jar = "/usr/share/java/zookeeper.jar"
+	// The jar's manifest names neither a logger nor all that TLS needs.
+	classPath = jar + ":/usr/share/java/slf4j-simple.jar:/usr/share/java/netty-codec.jar:/usr/share/java/netty-resolver.jar"
+	patience  = 60 * time.Second
 )
 
 // Options describe an ensemble. The zero value is one server on loopback.

@@ -1,0 +1,278 @@
+package zookeeper
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-zookeeper/zk"
+	"golang.org/x/time/rate"
+
+	"github.com/ttir-dds/ttir/internal/store"
+)
+
+const (
+	minBackoff, maxBackoff = 25 * time.Millisecond, 400 * time.Millisecond
+	// maxConflicts is how often in a row a step may lose a race before that is a problem.
+	maxConflicts = 10
+)
+
+// elector is the state of one Run. A seat is the path of an election znode.
+type elector struct {
+	dialer
+	self   store.Member
+	notify func(store.Standing)
+
+	standing store.Standing
+	term     *term
+	members  map[string]store.Member // by seat
+	vacate   string                  // the seat that was resigned
+	joined   bool                    // whether this Run ever took a seat
+	backoff  time.Duration
+	// pace keeps terms that fail at once from spinning.
+	pace *rate.Limiter
+}
+
+// Run implements store.Store.
+func (s *Store) Run(ctx context.Context, self store.Member, notify func(store.Standing)) error {
+	e := &elector{dialer: dialer{Store: s}, self: self, notify: notify, pace: rate.NewLimiter(50, 20)}
+	for {
+		err := e.attend(ctx)
+		if ctx.Err() != nil {
+			e.publish(store.Standing{Problem: errors.New("this node is stopping")})
+			return nil
+		}
+		e.publish(store.Standing{Problem: err})
+		if errors.Is(err, errUnusable) {
+			return err
+		}
+		select {
+		case <-time.After(e.backoff/2 + rand.N(e.backoff/2+1)):
+		case <-ctx.Done():
+		}
+		e.backoff = min(max(2*e.backoff, minBackoff), maxBackoff)
+	}
+}
+
+func (e *elector) publish(s store.Standing) {
+	old := e.standing
+	if s.Term != old.Term || !slices.Equal(s.Members, old.Members) || fmt.Sprint(s.Problem) != fmt.Sprint(old.Problem) {
+		e.standing = s
+		s.Members = slices.Clone(s.Members)
+		e.notify(s)
+	}
+}
+
+// attend takes part in the election for as long as one connection lasts.
+func (e *elector) attend(ctx context.Context) error {
+	socket, err := e.dial(ctx)
+	if err != nil {
+		return err
+	}
+	l, err := newLink(e.Store, socket)
+	if err != nil {
+		return err
+	}
+	err = e.follow(ctx, l)
+	e.endTerm()
+	if errors.Is(err, zk.ErrNoAuth) || errors.Is(err, zk.ErrAuthFailed) {
+		err = fmt.Errorf("%w at %s: its ACLs deny access: give the credentials that the other nodes use, "+
+			"with --zookeeper-auth-file", errUnusable, cmp.Or(e.chroot, "/"))
+	}
+	if ctx.Err() != nil || errors.Is(err, errUnusable) {
+		l.leave()
+		return err
+	}
+	l.drop()
+	return fmt.Errorf("lost ZooKeeper at %s: %w; reconnecting", e.last, err)
+}
+
+func (e *elector) follow(ctx context.Context, l *link) error {
+	if err := e.enter(ctx, l); err != nil {
+		return err
+	}
+	for conflicts := 0; ; {
+		time.Sleep(e.pace.Reserve().Delay())
+		err := e.step(ctx, l)
+		if conflict(err) && conflicts < maxConflicts {
+			conflicts++
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		conflicts, e.backoff = 0, 0
+		var termEnded <-chan struct{}
+		if e.term != nil {
+			termEnded = e.term.Done()
+		}
+		select {
+		case <-l.changed:
+		case <-termEnded:
+		case <-l.ctx.Done():
+			return context.Cause(l.ctx)
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (e *elector) enter(ctx context.Context, l *link) error {
+	e.config.Log.Info().Str("server", e.last).Msg("connected to ZooKeeper")
+	if granted := l.socket.timeout; granted != e.config.SessionTimeout && !e.joined {
+		e.config.Log.Warn().Msgf("ZooKeeper grants sessions of %v, not %v, and a failover takes that long; "+
+			"change its tickTime, minSessionTimeout or maxSessionTimeout", granted, e.config.SessionTimeout)
+	}
+	if e.config.Digest != "" {
+		if err := l.do(ctx, func() error { return l.conn.AddAuth("digest", []byte(e.config.Digest)) }); err != nil {
+			return err
+		}
+	}
+	if err := l.sync(ctx); err != nil {
+		return err
+	}
+	_, err := l.inspect(ctx)
+	return err
+}
+
+// step brings the standing into line with the store.
+func (e *elector) step(ctx context.Context, l *link) error {
+	if e.term != nil && !e.term.holds() {
+		e.endTerm()
+		e.publish(store.Standing{Members: e.standing.Members})
+	}
+	seats, own, err := e.sit(ctx, l)
+	if err != nil {
+		return err
+	}
+	if e.term != nil && e.term.seat != seats[0] {
+		e.endTerm()
+	}
+	var standing store.Standing
+	for _, seat := range seats {
+		standing.Members = append(standing.Members, e.members[seat])
+	}
+	if own == seats[0] {
+		if e.term == nil {
+			if e.term, err = beginTerm(ctx, l, own); err != nil {
+				return err
+			}
+		}
+		standing.Term = e.term
+	}
+	e.publish(standing)
+	return nil
+}
+
+func (e *elector) endTerm() {
+	if e.term == nil {
+		return
+	}
+	e.term.end(store.ErrTermEnded)
+	if errors.Is(context.Cause(e.term.ctx), errResigned) {
+		e.vacate = e.term.seat
+	}
+	e.term = nil
+}
+
+// sit returns the seats in order of succession, once exactly one is this node's.
+// A seat is named after its session, so it is found even if the reply that
+// created it was lost.
+func (e *elector) sit(ctx context.Context, l *link) (seats []string, own string, err error) {
+	prefix := fmt.Sprintf("%s/%016x-", electionPath, uint64(e.session.id))
+	for {
+		if seats, err = e.listSeats(ctx, l); err != nil {
+			return nil, "", err
+		}
+		own = ""
+		stale := txn{link: l}
+		for _, seat := range seats {
+			switch mine := strings.HasPrefix(seat, prefix); {
+			case mine && own == "" && seat != e.vacate:
+				own = seat
+			case mine, !e.joined && e.members[seat] == e.self:
+				// The latter was left by this node's crashed predecessor.
+				stale.delete(seat)
+			}
+		}
+		switch {
+		case len(stale.ops) > 0:
+			err = stale.commit(ctx)
+		case own == "":
+			e.endTerm()
+			err = e.takeSeat(ctx, l, prefix)
+		default:
+			return seats, own, nil
+		}
+		if err != nil {
+			return nil, "", err
+		}
+	}
+}
+
+// occupant is the data of a seat.
+type occupant struct {
+	Name    string `json:"name"`
+	Address string `json:"address"`
+}
+
+func (e *elector) takeSeat(ctx context.Context, l *link, prefix string) error {
+	if err := l.prepareElection(ctx); err != nil {
+		return err
+	}
+	data, err := json.Marshal(occupant(e.self))
+	if err != nil {
+		return err
+	}
+	e.joined, e.vacate = true, ""
+	return l.do(ctx, func() error {
+		_, err := l.conn.Create(l.chroot+prefix, data, zk.FlagEphemeralSequential, l.acl)
+		return err
+	})
+}
+
+func (e *elector) listSeats(ctx context.Context, l *link) ([]string, error) {
+	err := l.watch(ctx, electionPath, func(path string) error {
+		_, _, _, err := l.conn.ChildrenW(path)
+		return err
+	})
+	if errors.Is(err, zk.ErrNoNode) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	names, err := l.children(ctx, electionPath)
+	if err != nil {
+		return nil, err
+	}
+	sequence := func(name string) string { return name[strings.LastIndexByte(name, '-')+1:] }
+	slices.SortFunc(names, func(a, b string) int { return strings.Compare(sequence(a), sequence(b)) })
+
+	var seats []string
+	members := map[string]store.Member{}
+	for _, name := range names {
+		seat := electionPath + "/" + name
+		member, known := e.members[seat]
+		if !known {
+			z, err := l.get(ctx, seat)
+			if err != nil {
+				return nil, err
+			}
+			var o occupant
+			if z.stat == nil || z.stat.EphemeralOwner == 0 || json.Unmarshal(z.data, &o) != nil {
+				continue // gone already, or made by hand
+			}
+			member = store.Member(o)
+		}
+		seats, members[seat] = append(seats, seat), member
+	}
+	e.members = members
+	return seats, nil
+}

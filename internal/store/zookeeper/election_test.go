@@ -1,0 +1,231 @@
+package zookeeper
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/internal/store/storetest"
+	"github.com/ttir-dds/ttir/internal/store/zktest"
+)
+
+// forever is a session that outlasts every wait, so nothing passes by its expiry.
+const forever = 2 * storetest.Patience
+
+var lateWrite = store.Batch{Ops: []store.Op{storetest.Create("/topic/late", "")}, Note: []byte("late")}
+
+// pair starts a leader behind a proxy, and a follower.
+func pair(t *testing.T, address string, timeout time.Duration) (a, b *storetest.Node, proxy *zktest.Proxy) {
+	proxy = zktest.NewProxy(t, address)
+	a = start(t, "a", Config{Address: proxy.Address() + chrootOf(t), SessionTimeout: timeout})
+	storetest.Commit(t, a.Lead(), "", storetest.Create("/topic/early", ""))
+	b = start(t, "b", Config{Address: address + chrootOf(t), SessionTimeout: forever})
+	awaitMembers(a, "a", "b")
+	if awaitMembers(b, "a", "b").Term != nil {
+		t.Fatal("two nodes lead")
+	}
+	return a, b, proxy
+}
+
+func onlyEarlyWrite(t *testing.T, term store.Term) {
+	t.Helper()
+	storetest.Commit(t, term, "")
+	got := storetest.Contents(t, term)
+	if _, early := got["/topic/early"]; !early || len(got) != 1 {
+		t.Errorf("the store holds %v", got)
+	}
+}
+
+func succession(t *testing.T, address string) {
+	a, b, _ := pair(t, address, forever)
+	first := a.Lead()
+	first.Resign()
+	awaitMembers(a, "b", "a")
+	if got := b.Lead().Head(); got != first.Head() {
+		t.Errorf("head %v, want %v", got, first.Head())
+	}
+	b.Stop()
+	awaitMembers(a, "a")
+	onlyEarlyWrite(t, a.Lead())
+}
+
+func silentLeader(t *testing.T, address string) {
+	a, b, proxy := pair(t, address, 2*time.Second)
+	old := a.Lead()
+	proxy.Stall()
+	if _, err := old.Commit(t.Context(), lateWrite); !errors.Is(err, store.ErrTermEnded) || !storetest.Ended(old) {
+		t.Fatalf("a commit with no reply: %v", err)
+	}
+	awaitProblem(a, "does not answer")
+	term := b.Lead()
+	proxy.Heal()
+	awaitMembers(a, "b", "a")
+	onlyEarlyWrite(t, term)
+}
+
+// deposedLeader holds back the news of its deposition, as a frozen process would not hear it.
+func deposedLeader(t *testing.T, address string) {
+	a, b, proxy := pair(t, address, forever)
+	old := a.Lead().(*term)
+	proxy.Stall()
+	must(t, newOperator(t, address).Delete(chrootOf(t)+old.seat, -1))
+	term := b.Lead()
+	sent := make(chan error)
+	go func() { sent <- old.commit(t.Context(), lateWrite, old.head.Next()) }()
+	proxy.Heal()
+	if op, ok := errors.AsType[*opError](<-sent); !ok || op.path != old.seat {
+		t.Errorf("the fence did not stop the commit: %v", op)
+	}
+	awaitMembers(a, "b", "a")
+	onlyEarlyWrite(t, term)
+}
+
+// lateMulti has the same seat lead twice, so only the head's version is in the way.
+func lateMulti(t *testing.T, address string) {
+	a, _, _ := pair(t, address, forever)
+	old := a.Lead().(*term)
+	old.end(errDisconnected)
+	term := a.Lead()
+	if op, ok := errors.AsType[*opError](old.commit(t.Context(), lateWrite, old.head.Next())); !ok || op.path != headPath {
+		t.Errorf("the head's version did not stop the commit: %v", op)
+	}
+	onlyEarlyWrite(t, term)
+}
+
+func lostMulti(t *testing.T, address string) {
+	a, _, proxy := pair(t, address, forever)
+	for committed, lose := range []func() <-chan struct{}{proxy.LoseMultiRequest, proxy.LoseMultiReply} {
+		old, lost := a.Lead(), lose()
+		if _, err := old.Commit(t.Context(), lateWrite); !errors.Is(err, store.ErrTermEnded) {
+			t.Fatalf("commit: %v", err)
+		}
+		<-lost
+		notes, err := a.Lead().Notes(t.Context(), old.Head())
+		if got := storetest.Contents(t, a.Lead()); err != nil || len(notes) != committed || len(got) != 1+committed {
+			t.Errorf("%d commits left the notes %q (%v) and the znodes %v", committed, notes, err, got)
+		}
+	}
+}
+
+func survivingSession(t *testing.T, address string) {
+	a, _, proxy := pair(t, address, forever)
+	old := a.Lead()
+	proxy.Cut()
+	storetest.AwaitEnd(t, old)
+	awaitProblem(a, "hangs up")
+	proxy.Heal()
+	onlyEarlyWrite(t, a.Lead())
+	awaitMembers(a, "a", "b")
+}
+
+func restartedNode(t *testing.T, address string) {
+	a, b, proxy := pair(t, address, forever)
+	proxy.Cut()
+	a.Stop()
+	awaitMembers(start(t, "a", Config{Address: address + chrootOf(t)}), "b", "a")
+	onlyEarlyWrite(t, b.Lead())
+}
+
+func changingNames(t *testing.T, address string) {
+	_, port, _ := net.SplitHostPort(address)
+	s := open(t, Config{Address: "bad.test:1,zk.test:" + port + chrootOf(t)})
+	var known atomic.Bool
+	s.lookup = func(ctx context.Context, host string) ([]string, error) {
+		if known.Load() {
+			if host == "zk.test" {
+				return []string{"127.0.0.1"}, nil
+			}
+			<-ctx.Done()
+		}
+		return nil, errors.New("no such host")
+	}
+	node := storetest.Start(t, s, "a")
+	awaitProblem(node, "bad.test:1 does not resolve")
+	known.Store(true)
+	node.Lead()
+}
+
+func TestWrongAddress(t *testing.T) {
+	awaitProblem(start(t, "a", Config{Address: "127.0.0.1:" + zktest.FreePort(t)}), "refuses connections (start ZooKeeper")
+	web := httptest.NewUnstartedServer(nil)
+	web.Config.ConnState = func(conn net.Conn, state http.ConnState) {
+		if state == http.StateNew {
+			_, _ = conn.Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
+		}
+	}
+	web.Start()
+	t.Cleanup(web.Close)
+	awaitProblem(start(t, "a", Config{Address: web.Listener.Addr().String()}), "does not speak")
+}
+
+func TestServerOrder(t *testing.T) {
+	d := dialer{last: "127.0.0.1:1"}
+	got := d.ranked([]candidate{{address: "127.0.0.1:1"}, {address: "192.0.2.1:1"}, {address: "127.0.0.1:2"}})
+	if got[0].address != "127.0.0.1:2" || got[2].address != d.last {
+		t.Errorf("want the local server first and the failed one last: %v", got)
+	}
+}
+
+func TestEnsembleOutages(t *testing.T) {
+	t.Parallel()
+	servers := zktest.Start(t, zktest.Options{Servers: 3})
+	node := start(t, "a", Config{Address: servers.Address()})
+	// An outage may end several terms, since the servers drop clients as they elect.
+	commit := func() (head store.Head) {
+		node.Await("a commit", func(s store.Standing) bool {
+			if s.Term == nil {
+				return false
+			}
+			var err error
+			head, err = s.Term.Commit(t.Context(), store.Batch{})
+			return err == nil
+		})
+		return head
+	}
+	head := commit()
+	survives := func(outage string) {
+		next := commit()
+		if next.Store != head.Store || next.Revision <= head.Revision {
+			t.Fatalf("after %s, head %v became %v", outage, head, next)
+		}
+		head = next
+	}
+	servers.Kill(2)
+	survives("the loss of a server")
+	servers.Kill(1)
+	awaitProblem(node, "a majority")
+	servers.Restart(1, 2)
+	survives("the loss of quorum")
+	servers.Restart()
+	survives("a restart")
+	servers.Wipe()
+	if next := commit(); next.Store == head.Store {
+		t.Errorf("after a wipe, head %v became %v", head, next)
+	}
+}
+
+// BenchmarkFailover reports the time from a leader's death to the next term, in sessions.
+func BenchmarkFailover(b *testing.B) {
+	address := zktest.Start(b, zktest.Options{}).Address()
+	var total time.Duration
+	for b.Loop() {
+		proxy := zktest.NewProxy(b, address)
+		leader := start(b, "a", Config{Address: proxy.Address(), SessionTimeout: DefaultSessionTimeout})
+		leader.Lead()
+		follower := start(b, "b", Config{Address: address})
+		awaitMembers(follower, "a", "b")
+		proxy.Cut()
+		died := time.Now()
+		follower.Lead()
+		total += time.Since(died)
+		leader.Stop()
+		follower.Stop()
+	}
+	b.ReportMetric(total.Seconds()/float64(b.N)/DefaultSessionTimeout.Seconds(), "sessions/op")
+}

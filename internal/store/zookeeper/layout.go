@@ -1,0 +1,214 @@
+package zookeeper
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/go-zookeeper/zk"
+
+	"github.com/ttir-dds/ttir/internal/store"
+)
+
+const (
+	ownRoot      = "/ttir"
+	electionPath = "/ttir/election"
+	headPath     = "/ttir/head"
+	logPath      = "/ttir/log"
+)
+
+var errUnusable = errors.New("refusing to use the ZooKeeper store")
+
+func slotName(slot int) string { return fmt.Sprintf("%03d", slot) }
+func slotPath(slot int) string { return logPath + "/" + slotName(slot) }
+
+func topPaths() []string { return append([]string{ownRoot}, store.Roots()...) }
+
+// label is the data of each top znode, so that what survives a partial wipe is
+// still known to be ours.
+type label struct {
+	Format  int    `json:"ttir_format"`
+	Cluster string `json:"cluster"`
+}
+
+func (s *Store) label() []byte {
+	data, _ := json.Marshal(label{store.Format, s.config.Cluster}) // it cannot fail on these types
+	return data
+}
+
+// inspect reads the top znodes, and refuses a store that is not this cluster's.
+// An empty znode with no children, as an administrator may prepare, is accepted.
+func (l *link) inspect(ctx context.Context) (map[string]znode, error) {
+	paths := topPaths()
+	znodes, err := l.getAll(ctx, paths)
+	if err != nil {
+		return nil, err
+	}
+	tops := map[string]znode{}
+	for i, z := range znodes {
+		tops[paths[i]] = z
+		if z.stat == nil || z.data == nil && z.stat.NumChildren == 0 {
+			continue
+		}
+		if err := l.checkLabel(z.data); err != nil {
+			return nil, fmt.Errorf("%w at %s: %w", errUnusable, l.chroot+paths[i], err)
+		}
+	}
+	return tops, nil
+}
+
+func (s *Store) checkLabel(data []byte) error {
+	const elsewhere = "give this cluster a chroot of its own, as in --zookeeper HOST:PORT/NAME"
+	var found label
+	if err := json.Unmarshal(data, &found); err != nil && found.Format <= store.Format || found.Format < 1 {
+		return errors.New("it holds another program's data: " + elsewhere)
+	}
+	if err := store.CheckFormat(found.Format); err != nil {
+		return err
+	}
+	if found.Cluster != s.config.Cluster {
+		return fmt.Errorf("it belongs to the cluster %q, and this node to %q: correct --cluster, or %s",
+			found.Cluster, s.config.Cluster, elsewhere)
+	}
+	return nil
+}
+
+// claim creates or labels a top znode, and reports whether it needed that.
+func (t *txn) claim(path string, z znode) bool {
+	switch {
+	case z.stat == nil:
+		t.create(path, t.link.label())
+	case z.data == nil:
+		t.set(path, t.link.label(), z.stat.Version)
+	}
+	return z.data == nil
+}
+
+// prepareElection creates the little that must exist before anyone leads.
+func (l *link) prepareElection(ctx context.Context) error {
+	tops, err := l.inspect(ctx)
+	if err != nil {
+		return err
+	}
+	election, err := l.get(ctx, electionPath)
+	if err != nil || election.stat != nil {
+		return err
+	}
+	if tops[ownRoot].stat == nil && l.chroot != "" {
+		if err := l.createChroot(ctx, l.chroot, l.acl); err != nil {
+			return err
+		}
+	}
+	t := txn{link: l}
+	t.claim(ownRoot, tops[ownRoot])
+	t.create(electionPath, nil)
+	return t.commit(ctx)
+}
+
+// createChroot leaves the ancestors that it creates open, since others may share them.
+func (l *link) createChroot(ctx context.Context, path string, acl []zk.ACL) error {
+	exists, err := call(ctx, l, func() (bool, error) {
+		exists, _, err := l.conn.Exists(path)
+		return exists, err
+	})
+	if exists || err != nil {
+		return err
+	}
+	if parent := store.Parent(path); parent != "" {
+		if err := l.createChroot(ctx, parent, zk.WorldACL(zk.PermAll)); err != nil {
+			return err
+		}
+	}
+	return l.do(ctx, func() error {
+		_, err := l.conn.Create(path, []byte{}, zk.FlagPersistent, acl)
+		return err
+	})
+}
+
+// takeOver writes the head, fenced on seat, and creates whatever is missing.
+// The head's new version shuts out any write of an earlier term still under way.
+func (l *link) takeOver(ctx context.Context, seat string) (head store.Head, version int32, err error) {
+	if err := l.sync(ctx); err != nil {
+		return head, 0, err
+	}
+	tops, err := l.inspect(ctx)
+	if err != nil {
+		return head, 0, err
+	}
+	own, err := l.getAll(ctx, []string{headPath, logPath})
+	if err != nil {
+		return head, 0, err
+	}
+	stored, log := own[0], own[1]
+
+	t := txn{link: l}
+	t.check(seat)
+	head, err = store.DecodeHead(stored.data)
+	renew := err != nil
+	for _, path := range topPaths() {
+		renew = t.claim(path, tops[path]) || renew
+	}
+	if renew {
+		head = store.NewHead()
+	}
+	if stored.stat == nil {
+		t.create(headPath, head.Encode())
+	} else {
+		t.set(headPath, head.Encode(), stored.stat.Version)
+		version = stored.stat.Version + 1
+	}
+	if err := t.completeLog(ctx, log); err != nil {
+		return head, 0, err
+	}
+	if err := t.commit(ctx); err != nil {
+		return head, 0, err
+	}
+	if renew {
+		l.config.Log.Info().Msg("the ZooKeeper store was empty or incomplete; formatted it")
+	}
+	return head, version, nil
+}
+
+func (t *txn) completeLog(ctx context.Context, log znode) error {
+	if log.stat == nil {
+		t.create(logPath, nil)
+	} else if log.stat.NumChildren == store.LogSlots {
+		return nil
+	}
+	present, err := t.link.children(ctx, logPath)
+	for slot := range store.LogSlots {
+		if !slices.Contains(present, slotName(slot)) {
+			t.create(slotPath(slot), nil)
+		}
+	}
+	return err
+}
+
+// protect closes a store that was written without credentials. It ends with
+// /ttir, so that the next leader finishes what an interrupted one began.
+func (l *link) protect(ctx context.Context) error {
+	open, err := call(ctx, l, func() (bool, error) {
+		acl, _, err := l.conn.GetACL(l.chroot + ownRoot)
+		return slices.Equal(acl, zk.WorldACL(zk.PermAll)), err
+	})
+	if err != nil || !open {
+		return err
+	}
+	found, err := l.walk(ctx, append(store.Roots(), electionPath, headPath, logPath))
+	if err != nil {
+		return err
+	}
+	restrict := func(path string) error {
+		return l.do(ctx, func() error {
+			_, err := l.conn.SetACL(l.chroot+path, l.acl, -1)
+			return err
+		})
+	}
+	if err := pipeline(len(found), func(i int) error { return restrict(found[i].Path) }); err != nil {
+		return err
+	}
+	l.config.Log.Info().Int("znodes", len(found)).Msg("restricted the ZooKeeper store to this cluster's credentials")
+	return restrict(ownRoot)
+}
