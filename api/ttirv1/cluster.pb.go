@@ -271,8 +271,10 @@ type Join struct {
 	// The address that the follower dialled, which must be the leader's own.
 	Leader string `protobuf:"bytes,4,opt,name=leader,proto3" json:"leader,omitempty"`
 	Head   *Head  `protobuf:"bytes,5,opt,name=head,proto3" json:"head,omitempty"`
-	// What the follower holds below /routing, if the leader asked.
-	Documents     []*Document `protobuf:"bytes,6,rep,name=documents,proto3" json:"documents,omitempty"`
+	// What the follower holds below /routing that the store may have lost.
+	Documents []*Document `protobuf:"bytes,6,rep,name=documents,proto3" json:"documents,omitempty"`
+	// The documents are all that it holds, as the leader asked.
+	AllDocuments  bool `protobuf:"varint,7,opt,name=all_documents,json=allDocuments,proto3" json:"all_documents,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -347,6 +349,13 @@ func (x *Join) GetDocuments() []*Document {
 		return x.Documents
 	}
 	return nil
+}
+
+func (x *Join) GetAllDocuments() bool {
+	if x != nil {
+		return x.AllDocuments
+	}
+	return false
 }
 
 // Request is forwarded for an agent's session or an operator's call. It has one
@@ -438,7 +447,8 @@ type Reply struct {
 	Error    string     `protobuf:"bytes,2,opt,name=error,proto3" json:"error,omitempty"`
 	Refusals []*Refusal `protobuf:"bytes,3,rep,name=refusals,proto3" json:"refusals,omitempty"`
 	// A command's outcome, as JSON.
-	Outcome       []byte `protobuf:"bytes,4,opt,name=outcome,proto3" json:"outcome,omitempty"`
+	Outcome       []byte     `protobuf:"bytes,4,opt,name=outcome,proto3" json:"outcome,omitempty"`
+	Moved         []*Holding `protobuf:"bytes,5,rep,name=moved,proto3" json:"moved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -497,6 +507,13 @@ func (x *Reply) GetRefusals() []*Refusal {
 func (x *Reply) GetOutcome() []byte {
 	if x != nil {
 		return x.Outcome
+	}
+	return nil
+}
+
+func (x *Reply) GetMoved() []*Holding {
+	if x != nil {
+		return x.Moved
 	}
 	return nil
 }
@@ -684,14 +701,16 @@ func (x *Presence) GetReport() *Report {
 }
 
 type NodeState struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Address       string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
-	Leader        bool                   `protobuf:"varint,3,opt,name=leader,proto3" json:"leader,omitempty"`
-	Revision      uint64                 `protobuf:"varint,4,opt,name=revision,proto3" json:"revision,omitempty"`
-	Agents        uint32                 `protobuf:"varint,5,opt,name=agents,proto3" json:"agents,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Address  string                 `protobuf:"bytes,2,opt,name=address,proto3" json:"address,omitempty"`
+	Leader   bool                   `protobuf:"varint,3,opt,name=leader,proto3" json:"leader,omitempty"`
+	Revision uint64                 `protobuf:"varint,4,opt,name=revision,proto3" json:"revision,omitempty"`
+	// The branches and participants that the leader damps.
+	DampedBranches     [][]byte `protobuf:"bytes,5,rep,name=damped_branches,json=dampedBranches,proto3" json:"damped_branches,omitempty"`
+	DampedParticipants [][]byte `protobuf:"bytes,6,rep,name=damped_participants,json=dampedParticipants,proto3" json:"damped_participants,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *NodeState) Reset() {
@@ -752,11 +771,18 @@ func (x *NodeState) GetRevision() uint64 {
 	return 0
 }
 
-func (x *NodeState) GetAgents() uint32 {
+func (x *NodeState) GetDampedBranches() [][]byte {
 	if x != nil {
-		return x.Agents
+		return x.DampedBranches
 	}
-	return 0
+	return nil
+}
+
+func (x *NodeState) GetDampedParticipants() [][]byte {
+	if x != nil {
+		return x.DampedParticipants
+	}
+	return nil
 }
 
 var File_cluster_proto protoreflect.FileDescriptor
@@ -775,25 +801,27 @@ const file_cluster_proto_rawDesc = "" +
 	"\x0fFollowerMessage\x12!\n" +
 	"\x04join\x18\x01 \x01(\v2\r.ttir.v1.JoinR\x04join\x12,\n" +
 	"\brequests\x18\x02 \x03(\v2\x10.ttir.v1.RequestR\brequests\x12\x1a\n" +
-	"\brevision\x18\x03 \x01(\x04R\brevision\"\xbc\x01\n" +
+	"\brevision\x18\x03 \x01(\x04R\brevision\"\xe1\x01\n" +
 	"\x04Join\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x16\n" +
 	"\x06leader\x18\x04 \x01(\tR\x06leader\x12!\n" +
 	"\x04head\x18\x05 \x01(\v2\r.ttir.v1.HeadR\x04head\x12/\n" +
-	"\tdocuments\x18\x06 \x03(\v2\x11.ttir.v1.DocumentR\tdocuments\"\x9a\x01\n" +
+	"\tdocuments\x18\x06 \x03(\v2\x11.ttir.v1.DocumentR\tdocuments\x12#\n" +
+	"\rall_documents\x18\a \x01(\bR\fallDocuments\"\x9a\x01\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x06attach\x18\x02 \x01(\v2\x0e.ttir.v1.HelloR\x06attach\x12'\n" +
 	"\x06update\x18\x03 \x01(\v2\x0f.ttir.v1.UpdateR\x06update\x12\x14\n" +
 	"\x05leave\x18\x04 \x01(\bR\x05leave\x12\x18\n" +
-	"\acommand\x18\x05 \x01(\fR\acommand\"u\n" +
+	"\acommand\x18\x05 \x01(\fR\acommand\"\x9d\x01\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05error\x18\x02 \x01(\tR\x05error\x12,\n" +
 	"\brefusals\x18\x03 \x03(\v2\x10.ttir.v1.RefusalR\brefusals\x12\x18\n" +
-	"\aoutcome\x18\x04 \x01(\fR\aoutcome\"\xf0\x02\n" +
+	"\aoutcome\x18\x04 \x01(\fR\aoutcome\x12&\n" +
+	"\x05moved\x18\x05 \x03(\v2\x10.ttir.v1.HoldingR\x05moved\"\xf0\x02\n" +
 	"\rLeaderMessage\x12\x1a\n" +
 	"\bsnapshot\x18\x01 \x01(\bR\bsnapshot\x12)\n" +
 	"\achanges\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12/\n" +
@@ -814,13 +842,14 @@ const file_cluster_proto_rawDesc = "" +
 	"\fSTATE_SILENT\x10\x01\x12\x11\n" +
 	"\rSTATE_SYNCING\x10\x02\x12\x0e\n" +
 	"\n" +
-	"STATE_LIVE\x10\x03\"\x85\x01\n" +
+	"STATE_LIVE\x10\x03\"\xc7\x01\n" +
 	"\tNodeState\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x16\n" +
 	"\x06leader\x18\x03 \x01(\bR\x06leader\x12\x1a\n" +
-	"\brevision\x18\x04 \x01(\x04R\brevision\x12\x16\n" +
-	"\x06agents\x18\x05 \x01(\rR\x06agents27\n" +
+	"\brevision\x18\x04 \x01(\x04R\brevision\x12'\n" +
+	"\x0fdamped_branches\x18\x05 \x03(\fR\x0edampedBranches\x12/\n" +
+	"\x13damped_participants\x18\x06 \x03(\fR\x12dampedParticipants27\n" +
 	"\aCluster\x12,\n" +
 	"\x06Follow\x12\x0e.ttir.v1.Frame\x1a\x0e.ttir.v1.Frame(\x010\x01B%Z#github.com/ttir-dds/ttir/api/ttirv1b\x06proto3"
 
@@ -852,9 +881,10 @@ var file_cluster_proto_goTypes = []any{
 	(*Hello)(nil),           // 10: ttir.v1.Hello
 	(*Update)(nil),          // 11: ttir.v1.Update
 	(*Refusal)(nil),         // 12: ttir.v1.Refusal
-	(*Change)(nil),          // 13: ttir.v1.Change
-	(*Report)(nil),          // 14: ttir.v1.Report
-	(*Frame)(nil),           // 15: ttir.v1.Frame
+	(*Holding)(nil),         // 13: ttir.v1.Holding
+	(*Change)(nil),          // 14: ttir.v1.Change
+	(*Report)(nil),          // 15: ttir.v1.Report
+	(*Frame)(nil),           // 16: ttir.v1.Frame
 }
 var file_cluster_proto_depIdxs = []int32{
 	4,  // 0: ttir.v1.FollowerMessage.join:type_name -> ttir.v1.Join
@@ -864,21 +894,22 @@ var file_cluster_proto_depIdxs = []int32{
 	10, // 4: ttir.v1.Request.attach:type_name -> ttir.v1.Hello
 	11, // 5: ttir.v1.Request.update:type_name -> ttir.v1.Update
 	12, // 6: ttir.v1.Reply.refusals:type_name -> ttir.v1.Refusal
-	13, // 7: ttir.v1.LeaderMessage.changes:type_name -> ttir.v1.Change
-	2,  // 8: ttir.v1.LeaderMessage.documents:type_name -> ttir.v1.Document
-	1,  // 9: ttir.v1.LeaderMessage.head:type_name -> ttir.v1.Head
-	8,  // 10: ttir.v1.LeaderMessage.presences:type_name -> ttir.v1.Presence
-	6,  // 11: ttir.v1.LeaderMessage.replies:type_name -> ttir.v1.Reply
-	9,  // 12: ttir.v1.LeaderMessage.nodes:type_name -> ttir.v1.NodeState
-	0,  // 13: ttir.v1.Presence.state:type_name -> ttir.v1.Presence.State
-	14, // 14: ttir.v1.Presence.report:type_name -> ttir.v1.Report
-	15, // 15: ttir.v1.Cluster.Follow:input_type -> ttir.v1.Frame
-	15, // 16: ttir.v1.Cluster.Follow:output_type -> ttir.v1.Frame
-	16, // [16:17] is the sub-list for method output_type
-	15, // [15:16] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	13, // 7: ttir.v1.Reply.moved:type_name -> ttir.v1.Holding
+	14, // 8: ttir.v1.LeaderMessage.changes:type_name -> ttir.v1.Change
+	2,  // 9: ttir.v1.LeaderMessage.documents:type_name -> ttir.v1.Document
+	1,  // 10: ttir.v1.LeaderMessage.head:type_name -> ttir.v1.Head
+	8,  // 11: ttir.v1.LeaderMessage.presences:type_name -> ttir.v1.Presence
+	6,  // 12: ttir.v1.LeaderMessage.replies:type_name -> ttir.v1.Reply
+	9,  // 13: ttir.v1.LeaderMessage.nodes:type_name -> ttir.v1.NodeState
+	0,  // 14: ttir.v1.Presence.state:type_name -> ttir.v1.Presence.State
+	15, // 15: ttir.v1.Presence.report:type_name -> ttir.v1.Report
+	16, // 16: ttir.v1.Cluster.Follow:input_type -> ttir.v1.Frame
+	16, // 17: ttir.v1.Cluster.Follow:output_type -> ttir.v1.Frame
+	17, // [17:18] is the sub-list for method output_type
+	16, // [16:17] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_cluster_proto_init() }

@@ -723,7 +723,9 @@ type NodeMessage struct {
 	// Replaces the earlier rules.
 	Rules *Rules `protobuf:"bytes,7,opt,name=rules,proto3" json:"rules,omitempty"`
 	// Records for a Hello with inherit. They come before the Welcome.
-	Inherited     []*Change `protobuf:"bytes,8,rep,name=inherited,proto3" json:"inherited,omitempty"`
+	Inherited []*Change `protobuf:"bytes,8,rep,name=inherited,proto3" json:"inherited,omitempty"`
+	// What the repository held of participants that the Update took from another agent.
+	Moved         []*Holding `protobuf:"bytes,9,rep,name=moved,proto3" json:"moved,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -810,6 +812,13 @@ func (x *NodeMessage) GetRules() *Rules {
 func (x *NodeMessage) GetInherited() []*Change {
 	if x != nil {
 		return x.Inherited
+	}
+	return nil
+}
+
+func (x *NodeMessage) GetMoved() []*Holding {
+	if x != nil {
+		return x.Moved
 	}
 	return nil
 }
@@ -1324,7 +1333,7 @@ const file_discovery_proto_rawDesc = "" +
 	"\tconfirmed\x18\x04 \x03(\v2\x0e.ttir.v1.ProbeR\tconfirmed\x12'\n" +
 	"\x06report\x18\x05 \x01(\v2\x0f.ttir.v1.ReportR\x06report\"&\n" +
 	"\x06Report\x12\x1c\n" +
-	"\tprotocols\x18\x01 \x03(\tR\tprotocols\"\xb7\x02\n" +
+	"\tprotocols\x18\x01 \x03(\tR\tprotocols\"\xdf\x02\n" +
 	"\vNodeMessage\x12*\n" +
 	"\awelcome\x18\x01 \x01(\v2\x10.ttir.v1.WelcomeR\awelcome\x12)\n" +
 	"\achanges\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x12\n" +
@@ -1333,7 +1342,8 @@ const file_discovery_proto_rawDesc = "" +
 	"\brefusals\x18\x05 \x03(\v2\x10.ttir.v1.RefusalR\brefusals\x12\x16\n" +
 	"\x06synced\x18\x06 \x01(\bR\x06synced\x12$\n" +
 	"\x05rules\x18\a \x01(\v2\x0e.ttir.v1.RulesR\x05rules\x12-\n" +
-	"\tinherited\x18\b \x03(\v2\x0f.ttir.v1.ChangeR\tinherited\"\x9b\x01\n" +
+	"\tinherited\x18\b \x03(\v2\x0f.ttir.v1.ChangeR\tinherited\x12&\n" +
+	"\x05moved\x18\t \x03(\v2\x10.ttir.v1.HoldingR\x05moved\"\x9b\x01\n" +
 	"\aWelcome\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12\x1f\n" +
@@ -1416,18 +1426,19 @@ var file_discovery_proto_depIdxs = []int32{
 	11, // 10: ttir.v1.NodeMessage.refusals:type_name -> ttir.v1.Refusal
 	12, // 11: ttir.v1.NodeMessage.rules:type_name -> ttir.v1.Rules
 	3,  // 12: ttir.v1.NodeMessage.inherited:type_name -> ttir.v1.Change
-	4,  // 13: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
-	13, // 14: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
-	15, // 15: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
-	16, // 16: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
-	14, // 17: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
-	0,  // 18: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
-	0,  // 19: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
-	19, // [19:20] is the sub-list for method output_type
-	18, // [18:19] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	4,  // 13: ttir.v1.NodeMessage.moved:type_name -> ttir.v1.Holding
+	4,  // 14: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
+	13, // 15: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
+	15, // 16: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
+	16, // 17: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
+	14, // 18: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
+	0,  // 19: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
+	0,  // 20: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
+	20, // [20:21] is the sub-list for method output_type
+	19, // [19:20] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_discovery_proto_init() }

@@ -182,6 +182,11 @@ func (a *Agent) Receive(m *ttirv1.NodeMessage, now time.Time) error {
 		return errors.New("the node spoke before the agent")
 	}
 	if m.GetAcknowledged() {
+		moved, err := DecodeInventory(m.GetMoved())
+		if err != nil {
+			return err
+		}
+		a.out.discover(moved)
 		if err := a.acknowledge(m.GetRefusals(), now); err != nil {
 			return err
 		}

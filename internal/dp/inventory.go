@@ -44,6 +44,14 @@ func InventoryOf(tree *topictree.Tree, agent string) Inventory {
 	return inv
 }
 
+// Add lists a participant with its endpoints.
+func (inv Inventory) Add(p topictree.Participant, endpoints []topictree.Endpoint) {
+	inv.set(p.Prefix.GUID(), p.Fingerprint())
+	for _, e := range endpoints {
+		inv.set(e.GUID, e.Fingerprint())
+	}
+}
+
 func (inv Inventory) set(guid rtps.GUID, fingerprint uint64) *holding {
 	h := inv[guid.Prefix]
 	if h == nil {

@@ -67,6 +67,16 @@ func (o *outbox) reset(agent string, held Inventory) {
 	}
 }
 
+// discover notes records that the repository turned out to hold under the agent's name.
+func (o *outbox) discover(held Inventory) {
+	for item := range held.Items() {
+		if _, told := o.told.get(item.GUID); !told {
+			o.told.set(item.GUID, item.Fingerprint)
+			o.dirty[item.GUID] = struct{}{}
+		}
+	}
+}
+
 // next returns the differences, up to about one message of them, and counts them as told.
 func (o *outbox) next() topictree.Delta {
 	guids := slices.SortedFunc(maps.Keys(o.dirty), func(a, b rtps.GUID) int {

@@ -37,7 +37,7 @@ type Stream interface {
 
 // Pump moves messages between a stream and a state machine, and watches that the
 // other side is alive.
-type Pump[In, Out any, PIn message[In], POut message[Out]] struct {
+type Pump[In, Out any, PIn Message[In], POut Message[Out]] struct {
 	Stream Stream
 	// Answering marks the side that was dialled. It answers heartbeats instead of
 	// keeping its own beat, so that each carries the other's TCP acknowledgement.
@@ -50,7 +50,8 @@ type Pump[In, Out any, PIn message[In], POut message[Out]] struct {
 	Receive func(PIn) error
 }
 
-type message[T any] interface {
+// Message is a pointer to a generated message.
+type Message[T any] interface {
 	*T
 	proto.Message
 }

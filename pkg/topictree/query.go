@@ -19,6 +19,9 @@ type Topic struct {
 // Counts returns the number of participants and of endpoints.
 func (t *Tree) Counts() (participants, endpoints int) { return len(t.participants), t.endpoints }
 
+// Digest returns the sum of all records' fingerprints. Trees with equal records have equal digests.
+func (t *Tree) Digest() uint64 { return t.digest }
+
 // Participant looks up a participant.
 func (t *Tree) Participant(prefix rtps.GUIDPrefix) (Participant, bool) {
 	if p := t.participants[prefix]; p != nil {

@@ -23,6 +23,7 @@ type Tree struct {
 	participants map[rtps.GUIDPrefix]*participant
 	byAgent      map[string]map[*participant]struct{}
 	endpoints    int
+	digest uint64
 
 	scopes map[string]Scope
 	// relating is set while some policy needs participant.related.
@@ -144,6 +145,7 @@ func (t *Tree) Apply(d Delta) error {
 }
 
 func (t *Tree) join(p *participant) {
+	t.digest += p.fingerprint
 	addTo(t.byAgent, p.Agent, p)
 	for v := range t.viewsOf(p) {
 		v.addMember(p)
@@ -163,10 +165,12 @@ func (t *Tree) leave(p *participant) {
 		v.removeMember(p)
 	}
 	removeFrom(t.byAgent, p.Agent, p)
+	t.digest -= p.fingerprint
 }
 
 func (t *Tree) link(e *endpoint) {
 	t.endpoints++
+	t.digest += e.fingerprint
 	t.mount(e)
 	e.held = t.isHeld(e)
 	for v := range t.viewsOf(e.owner) {
@@ -182,6 +186,7 @@ func (t *Tree) unlink(e *endpoint) {
 	}
 	unmount(e)
 	t.endpoints--
+	t.digest -= e.fingerprint
 }
 
 // touch marks what may change in any view because of e, which is arriving (+1),

@@ -1,0 +1,152 @@
+package layout
+
+import (
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// An entity's znode is one line of key=value pairs. Every byte of it is copied to
+// each ZooKeeper server, so defaults are left out, and the announcement is deflated
+// against what the line already says.
+
+type line []byte
+
+func (l *line) add(key, value string) {
+	if len(*l) > 0 {
+		*l = append(*l, ' ')
+	}
+	*l = append(append(*l, key...), '=')
+	for i := range len(value) {
+		if c := value[i]; c <= ' ' || c >= 0x7f || c == '%' {
+			*l = fmt.Appendf(*l, "%%%02X", c)
+		} else {
+			*l = append(*l, c)
+		}
+	}
+}
+
+func (l *line) addData(data, dictionary []byte) {
+	if len(data) > 0 {
+		l.add("data", base64.RawStdEncoding.EncodeToString(dp.Deflate(data, dictionary)))
+	}
+}
+
+// pairs reads a line. A key may repeat.
+func pairs(data []byte) (url.Values, error) {
+	values := url.Values{}
+	for field := range strings.FieldsSeq(string(data)) {
+		key, escaped, found := strings.Cut(field, "=")
+		value, err := url.PathUnescape(escaped)
+		if !found || err != nil {
+			return nil, fmt.Errorf("%.40q is not key=value", field)
+		}
+		values.Add(key, value)
+	}
+	return values, nil
+}
+
+func readData(values url.Values, dictionary []byte) ([]byte, error) {
+	if !values.Has("data") {
+		return nil, nil
+	}
+	packed, err := base64.RawStdEncoding.DecodeString(values.Get("data"))
+	if err != nil {
+		return nil, err
+	}
+	data, err := dp.Inflate(packed, dictionary, topictree.MaxRecordBytes)
+	// The result has spare capacity, which the replica would keep for good.
+	return slices.Clone(data), err
+}
+
+// dictionary returns the common one, followed by a GUID and names in their RTPS form.
+func dictionary(guid rtps.GUID, names ...string) []byte {
+	b := append(slices.Clone(dp.Dictionary()), guid.Prefix[:]...)
+	b = binary.BigEndian.AppendUint32(b, uint32(guid.Entity))
+	for _, name := range names {
+		b = binary.LittleEndian.AppendUint32(b, uint32(len(name)+1))
+		b = append(append(b, name...), 0)
+	}
+	return b
+}
+
+func flagsOf(p *topictree.Participant) []flag {
+	return []flag{{"external", &p.External}, {"observer", &p.Observer}, {"secure", &p.Secure}}
+}
+
+type flag struct {
+	key string
+	set *bool
+}
+
+func encodeParticipant(p topictree.Participant) []byte {
+	var l line
+	l.add("agent", p.Agent)
+	l.add("domain", strconv.FormatUint(uint64(p.Domain), 10))
+	if p.Tag != "" {
+		l.add("tag", p.Tag)
+	}
+	l.add("vendor", fmt.Sprintf("%04x", uint16(p.Vendor)))
+	l.add("rtps", fmt.Sprintf("%d.%d", p.Version.Major, p.Version.Minor))
+	for _, f := range flagsOf(&p) {
+		if *f.set {
+			l.add(f.key, "true")
+		}
+	}
+	l.addData(p.Data, dictionary(p.Prefix.GUID()))
+	return l
+}
+
+func decodeParticipant(prefix rtps.GUIDPrefix, data []byte) (topictree.Participant, error) {
+	values, err := pairs(data)
+	if err != nil {
+		return topictree.Participant{}, err
+	}
+	p := topictree.Participant{Prefix: prefix, Agent: strings.Clone(values.Get("agent")), Tag: strings.Clone(values.Get("tag"))}
+	for _, f := range flagsOf(&p) {
+		*f.set = values.Get(f.key) == "true"
+	}
+	domain, domainErr := strconv.ParseUint(values.Get("domain"), 10, 32)
+	vendor, vendorErr := strconv.ParseUint(values.Get("vendor"), 16, 16)
+	_, versionErr := fmt.Sscanf(values.Get("rtps"), "%d.%d", &p.Version.Major, &p.Version.Minor)
+	p.Domain, p.Vendor = uint32(domain), rtps.VendorID(vendor)
+	p.Data, err = readData(values, dictionary(prefix.GUID()))
+	return p, errors.Join(domainErr, vendorErr, versionErr, err, dp.CheckAgentName(p.Agent), p.Validate())
+}
+
+func encodeEndpoint(e topictree.Endpoint) []byte {
+	var l line
+	l.add(e.Role.String(), e.Topic)
+	l.add("type", e.Type)
+	for _, name := range e.Partitions {
+		l.add("partition", name)
+	}
+	l.addData(e.Data, dictionary(e.GUID, e.Topic, e.Type))
+	return l
+}
+
+func decodeEndpoint(guid rtps.GUID, data []byte) (topictree.Endpoint, error) {
+	values, err := pairs(data)
+	if err != nil {
+		return topictree.Endpoint{}, err
+	}
+	e := topictree.Endpoint{GUID: guid, Role: rtps.RoleWriter, Type: strings.Clone(values.Get("type"))}
+	if values.Has(rtps.RoleReader.String()) {
+		e.Role = rtps.RoleReader
+	}
+	e.Topic = strings.Clone(values.Get(e.Role.String()))
+	for _, name := range values["partition"] {
+		e.Partitions = append(e.Partitions, strings.Clone(name))
+	}
+	e.Data, err = readData(values, dictionary(guid, e.Topic, e.Type))
+	return e, errors.Join(err, e.Validate())
+}

@@ -1,0 +1,104 @@
+package layout
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// Contents is what some znodes say.
+type Contents struct {
+	Records topictree.Delta
+	// Documents holds the znodes below /routing.
+	Documents map[string][]byte
+	// Damaged names each znode of /entity that is not a record, with the cause.
+	Damaged []error
+
+	junk   []string
+	topics map[string][]byte
+}
+
+// Read decodes znodes, which come parents first.
+func Read(znodes []store.Znode) Contents {
+	c := Contents{Documents: map[string][]byte{}, topics: map[string][]byte{}}
+	readable := map[rtps.GUIDPrefix]bool{}
+	for _, z := range znodes {
+		switch {
+		case strings.HasPrefix(z.Path, store.RoutingRoot+"/"):
+			c.Documents[z.Path] = z.Data
+		case strings.HasPrefix(z.Path, store.TopicRoot+"/"):
+			c.topics[z.Path] = z.Data
+		case strings.HasPrefix(z.Path, store.EntityRoot+"/"):
+			if err := c.readEntity(z, readable); err != nil {
+				c.junk = append(c.junk, z.Path)
+				c.Damaged = append(c.Damaged, fmt.Errorf("%s: %w", z.Path, err))
+			}
+		}
+	}
+	return c
+}
+
+func (c *Contents) readEntity(z store.Znode, readable map[rtps.GUIDPrefix]bool) error {
+	guid, err := rtps.ParseGUID(strings.ReplaceAll(strings.TrimPrefix(z.Path, store.EntityRoot), "/", ""))
+	if err != nil || topictree.EntityPath(guid) != z.Path {
+		return errors.New("its name is not a GUID")
+	}
+	if guid.IsParticipant() {
+		p, err := decodeParticipant(guid.Prefix, z.Data)
+		if err == nil {
+			readable[guid.Prefix] = true
+			c.Records.Participants = append(c.Records.Participants, p)
+		}
+		return err
+	}
+	if !readable[guid.Prefix] {
+		return errors.New("its participant is damaged")
+	}
+	e, err := decodeEndpoint(guid, z.Data)
+	if err == nil {
+		c.Records.Endpoints = append(c.Records.Endpoints, e)
+	}
+	return err
+}
+
+// Repairs returns the operations that delete the damaged records, which their agents
+// will send again, and make /topic agree with /entity. The contents must be the whole store's.
+func (c Contents) Repairs(stagesOf func(topictree.Endpoint) []string) []store.Op {
+	want := map[string][]byte{}
+	for _, e := range c.Records.Endpoints {
+		triple := Remount(e, stagesOf(e))
+		want[triple.Path] = triple.Data
+		for branch := Parent(triple.Path); branch != store.TopicRoot; branch = Parent(branch) {
+			want[branch] = nil
+		}
+	}
+	surplus := slices.Clone(c.junk)
+	for path, data := range c.topics {
+		if wanted, ok := want[path]; !ok {
+			surplus = append(surplus, path)
+		} else if bytes.Equal(wanted, data) {
+			delete(want, path)
+		}
+	}
+	// A parent sorts before its children.
+	slices.Sort(surplus)
+	var ops []store.Op
+	for _, path := range slices.Backward(surplus) {
+		ops = append(ops, store.Op{Kind: store.Delete, Path: path})
+	}
+	for _, path := range slices.Sorted(maps.Keys(want)) {
+		op := store.Op{Kind: store.Create, Path: path, Data: want[path]}
+		if _, exists := c.topics[path]; exists {
+			op.Kind = store.Set
+		}
+		ops = append(ops, op)
+	}
+	return ops
+}

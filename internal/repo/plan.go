@@ -1,0 +1,272 @@
+package repo
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/repo/layout"
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+const (
+	// planBytes bounds a batch's operations. Each operation's Size has slack for its part of the note.
+	planBytes = store.MaxBatchBytes - 1024
+	// planRecordBytes bounds the announcements of a batch as followers get them, inflated.
+	planRecordBytes = 2 << 20
+	// noteBytes is the most that an operation adds to the note.
+	noteBytes = 25
+)
+
+// The words of a note, besides the prefixes of the participants that changed.
+const (
+	noteRouting = "routing"
+	noteRepair  = "repair"
+)
+
+// plan is a batch being built. It shows the replica with the batch's changes laid over it.
+// Its methods that change something return false, with no change, if the batch is full.
+type plan struct {
+	leader *leader
+	ops    []store.Op
+	// fence commits the batch even if it is empty. closed admits no further job.
+	fence, closed     bool
+	repair            bool
+	size, recordBytes int
+
+	// A nil record is a removed one.
+	participants map[rtps.GUIDPrefix]*topictree.Participant
+	endpoints    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint
+	documents    map[string]*ttirv1.Document
+	// The batch's net additions.
+	addedParticipants, addedEndpoints int
+	addedTo                           map[rtps.GUIDPrefix]int
+	touchedBy                         map[string]bool
+
+	// onCommit runs before the replicas are told, so its replies travel with the commit.
+	onCommit, onApplied []func()
+}
+
+func newPlan(l *leader) *plan {
+	return &plan{
+		leader:       l,
+		participants: map[rtps.GUIDPrefix]*topictree.Participant{},
+		endpoints:    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint{},
+		documents:    map[string]*ttirv1.Document{},
+		addedTo:      map[rtps.GUIDPrefix]int{},
+		touchedBy:    map[string]bool{},
+	}
+}
+
+func (p *plan) then(f func()) { p.onCommit = append(p.onCommit, f) }
+
+func (p *plan) tree() *topictree.Tree { return p.leader.core.replica.tree }
+
+func (p *plan) fits(cost int) bool {
+	return len(p.ops) == 0 || p.size+cost <= planBytes && p.recordBytes < planRecordBytes
+}
+
+func (p *plan) add(ops ...store.Op) {
+	for _, op := range ops {
+		p.size += op.Size() + noteBytes
+	}
+	p.ops = append(p.ops, ops...)
+}
+
+func (p *plan) tryAdd(op store.Op) bool {
+	if !p.fits(op.Size()) {
+		return false
+	}
+	p.add(op)
+	return true
+}
+
+func (p *plan) participant(prefix rtps.GUIDPrefix) (topictree.Participant, bool) {
+	switch record, changed := p.participants[prefix]; {
+	case !changed:
+		return p.tree().Participant(prefix)
+	case record == nil:
+		return topictree.Participant{}, false
+	default:
+		return *record, true
+	}
+}
+
+func (p *plan) endpoint(guid rtps.GUID) (topictree.Endpoint, bool) {
+	switch record, changed := p.endpoints[guid.Prefix][guid.Entity]; {
+	case !changed:
+		return p.tree().Endpoint(guid)
+	case record == nil:
+		return topictree.Endpoint{}, false
+	default:
+		return *record, true
+	}
+}
+
+func (p *plan) endpointsOf(prefix rtps.GUIDPrefix) []topictree.Endpoint {
+	var list []topictree.Endpoint
+	for e := range p.tree().EndpointsOf(prefix) {
+		if _, changed := p.endpoints[prefix][e.GUID.Entity]; !changed {
+			list = append(list, e)
+		}
+	}
+	for _, e := range p.endpoints[prefix] {
+		if e != nil {
+			list = append(list, *e)
+		}
+	}
+	dp.Sort(topictree.Delta{Endpoints: list})
+	return list
+}
+
+func (p *plan) counts() (participants, endpoints int) {
+	participants, endpoints = p.tree().Counts()
+	return participants + p.addedParticipants, endpoints + p.addedEndpoints
+}
+
+func (p *plan) endpointCount(prefix rtps.GUIDPrefix) int {
+	// Replicas add before they remove, so the batch's removals make no room yet.
+	return p.tree().EndpointCount(prefix) + p.addedTo[prefix]
+}
+
+func (p *plan) putParticipant(record topictree.Participant, exists bool) bool {
+	if !p.tryAdd(layout.PutParticipant(record, exists)) {
+		return false
+	}
+	p.participants[record.Prefix] = &record
+	p.recordBytes += len(record.Data)
+	if !exists {
+		p.addedParticipants++
+	}
+	return true
+}
+
+func (p *plan) removeParticipant(record topictree.Participant) bool {
+	for _, e := range p.endpointsOf(record.Prefix) {
+		if !p.removeEndpoint(e) {
+			return false
+		}
+	}
+	if !p.tryAdd(layout.RemoveParticipant(record)) {
+		return false
+	}
+	p.participants[record.Prefix] = nil
+	p.addedParticipants--
+	return true
+}
+
+func (p *plan) setEndpoint(guid rtps.GUID, record *topictree.Endpoint) {
+	if p.endpoints[guid.Prefix] == nil {
+		p.endpoints[guid.Prefix] = map[rtps.EntityID]*topictree.Endpoint{}
+	}
+	p.endpoints[guid.Prefix][guid.Entity] = record
+}
+
+func (p *plan) putEndpoint(e topictree.Endpoint, stages []string, exists bool) bool {
+	if !p.fits(layout.EndpointCost(e, stages)) {
+		return false
+	}
+	p.add(p.leader.layout.PutEndpoint(e, stages, exists)...)
+	p.setEndpoint(e.GUID, &e)
+	p.recordBytes += len(e.Data)
+	if !exists {
+		p.addedEndpoints++
+		p.addedTo[e.GUID.Prefix]++
+		p.leader.damper.joined(e, p.leader.core.now)
+	}
+	return true
+}
+
+func (p *plan) removeEndpoint(e topictree.Endpoint) bool {
+	if !p.fits(layout.EndpointCost(topictree.Endpoint{Topic: e.Topic}, nil)) {
+		return false
+	}
+	p.add(p.leader.layout.RemoveEndpoint(e)...)
+	p.setEndpoint(e.GUID, nil)
+	p.addedEndpoints--
+	p.leader.damper.left(e, p.leader.core.now)
+	return true
+}
+
+func (p *plan) document(path string) ([]byte, bool) {
+	if doc := p.documents[path]; doc != nil {
+		return doc.GetData(), !doc.GetDeleted()
+	}
+	data, ok := p.leader.core.replica.documents[path]
+	return data, ok
+}
+
+// putDocument stores a znode below /routing, with any parents that it lacks. Like
+// deleteDocument it always fits: callers check for room, or have the batch to themselves.
+func (p *plan) putDocument(path string, data []byte) {
+	op := store.Op{Kind: store.Set, Path: path, Data: data}
+	if old, exists := p.document(path); exists && bytes.Equal(old, data) {
+		return
+	} else if !exists {
+		op.Kind = store.Create
+		if parent := layout.Parent(path); parent != store.RoutingRoot {
+			if _, ok := p.document(parent); !ok {
+				p.putDocument(parent, nil)
+			}
+		}
+	}
+	p.add(op)
+	p.documents[path] = &ttirv1.Document{Path: path, Data: data}
+}
+
+// deleteDocument deletes a znode with no children, if it exists.
+func (p *plan) deleteDocument(path string) {
+	if _, exists := p.document(path); exists {
+		p.add(store.Op{Kind: store.Delete, Path: path})
+		p.documents[path] = &ttirv1.Document{Path: path, Deleted: true}
+	}
+}
+
+func (p *plan) batch() store.Batch {
+	changed := map[string]bool{}
+	for prefix := range p.participants {
+		changed[prefix.String()] = true
+	}
+	for prefix := range p.endpoints {
+		changed[prefix.String()] = true
+	}
+	if len(p.documents) > 0 {
+		changed[noteRouting] = true
+	}
+	if p.repair {
+		changed[noteRepair] = true
+	}
+	return store.Batch{Ops: p.ops, Note: []byte(strings.Join(slices.Sorted(maps.Keys(changed)), " "))}
+}
+
+// message returns the batch's net effect, as replicas apply it.
+func (p *plan) message() *ttirv1.LeaderMessage {
+	var d topictree.Delta
+	for prefix, record := range p.participants {
+		if record == nil {
+			d.Removed = append(d.Removed, prefix.GUID())
+		} else {
+			d.Participants = append(d.Participants, *record)
+		}
+	}
+	for prefix, endpoints := range p.endpoints {
+		for entity, record := range endpoints {
+			if record == nil {
+				d.Removed = append(d.Removed, rtps.GUID{Prefix: prefix, Entity: entity})
+			} else {
+				d.Endpoints = append(d.Endpoints, *record)
+			}
+		}
+	}
+	dp.Sort(d)
+	m := &ttirv1.LeaderMessage{Documents: inOrder(p.documents)}
+	for d.Len() > 0 {
+		m.Changes = append(m.Changes, dp.Cut(&d)...)
+	}
+	return m
+}

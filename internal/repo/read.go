@@ -1,0 +1,225 @@
+package repo
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// Role is a node's part in the cluster.
+type Role string
+
+// The roles. A node has none while it lacks a leader or a current replica.
+const (
+	RoleLeader   Role = "leader"
+	RoleFollower Role = "follower"
+	RoleNone     Role = "none"
+)
+
+// Status is a node's view of the repository.
+type Status struct {
+	Self store.Member
+	Role Role
+	// Leader is zero when Role is RoleNone, and Problem then says why.
+	Leader   store.Member
+	Problem  error
+	Revision uint64
+	// Digest is equal on nodes whose replicas hold the same.
+	Digest uint64
+	// Agents counts those connected to any node.
+	Agents, Participants, Endpoints int
+	Nodes                           []NodeStatus
+	// What the leader damps for flapping, up to 100 of each.
+	DampedBranches     []string
+	DampedParticipants []rtps.GUIDPrefix
+	Counters           Counters
+}
+
+// NodeStatus describes one node. Another node's revision may be a second old.
+type NodeStatus struct {
+	store.Member
+	Role     Role
+	Revision uint64
+	// Lag counts the revisions that it is behind the leader.
+	Lag    uint64
+	Agents int
+}
+
+// Counters count since the node started. A message is one of TTIR-DP or of the
+// protocol between nodes, however many records it has; heartbeats are not messages.
+type Counters struct {
+	Commits, Refusals, Damped         uint64
+	AgentMessagesIn, AgentMessagesOut uint64
+	NodeMessagesIn, NodeMessagesOut   uint64
+}
+
+// AgentState is how far the leader trusts an agent's records.
+type AgentState string
+
+// The states of an agent. Only a live one's participants count for link locks.
+const (
+	AgentSilent  AgentState = "silent"
+	AgentSyncing AgentState = "syncing"
+	AgentLive    AgentState = "live"
+)
+
+var agentStates = map[ttirv1.Presence_State]AgentState{
+	ttirv1.Presence_STATE_UNSPECIFIED: "gone",
+	ttirv1.Presence_STATE_SILENT:      AgentSilent,
+	ttirv1.Presence_STATE_SYNCING:     AgentSyncing,
+	ttirv1.Presence_STATE_LIVE:        AgentLive,
+}
+
+// Agent describes an agent that is connected, or within its grace period.
+type Agent struct {
+	Name  string
+	State AgentState
+	// Node is the name of the node that it is connected to.
+	Node                    string
+	Protocols               []string
+	Participants, Endpoints int
+}
+
+// State is a node's replica. It is valid only during the call that got it.
+type State struct {
+	core *core
+	now  time.Time
+}
+
+// Read calls f with the replica, which stands still meanwhile. So f must be quick,
+// and must not write to the network or call the node.
+func (n *Node) Read(f func(State)) {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	f(State{n.core, time.Now()})
+}
+
+// Status is short for reading State.Status.
+func (n *Node) Status() (s Status) {
+	n.Read(func(state State) { s = state.Status() })
+	return s
+}
+
+// Tree returns the records, for reading only. It has the policies, but no holds.
+func (s State) Tree() *topictree.Tree { return s.core.replica.tree }
+
+// Activity returns the recent activity of a branch, such as "msg", or of a topic.
+func (s State) Activity(branch string) Activity { return s.core.monitor.read(branch, s.now) }
+
+// Agents lists the agents by name. Without a leader none are known.
+func (s State) Agents() []Agent {
+	r := s.core.replica
+	agents := make([]Agent, 0, len(r.agents))
+	for _, p := range inOrder(r.agents) {
+		a := Agent{Name: p.GetAgent(), State: agentStates[p.GetState()], Node: p.GetNode(), Protocols: p.GetReport().GetProtocols()}
+		for participant := range r.tree.ParticipantsOf(a.Name) {
+			a.Participants++
+			a.Endpoints += r.tree.EndpointCount(participant.Prefix)
+		}
+		agents = append(agents, a)
+	}
+	return agents
+}
+
+// Status sums up the node and the cluster.
+func (s State) Status() Status {
+	c, r := s.core, s.core.replica
+	st := Status{Self: c.self, Role: RoleFollower, Leader: c.leaderMember(), Revision: r.head.Revision, Digest: r.digest(), Counters: c.counters}
+	st.Participants, st.Endpoints = r.tree.Counts()
+	switch {
+	case !c.current:
+		st.Role, st.Problem = RoleNone, c.noLeader()
+	case c.leader != nil:
+		st.Role = RoleLeader
+	}
+	agentsAt := map[string]int{}
+	for _, p := range r.agents {
+		if p.GetState() != ttirv1.Presence_STATE_SILENT {
+			st.Agents++
+			agentsAt[p.GetNode()]++
+		}
+	}
+	add := func(node NodeStatus) {
+		if !slices.ContainsFunc(st.Nodes, func(n NodeStatus) bool { return n.Address == node.Address }) {
+			node.Agents = agentsAt[node.Name]
+			st.Nodes = append(st.Nodes, node)
+		}
+	}
+	for _, n := range c.nodes {
+		node := NodeStatus{Member: store.Member{Name: n.GetName(), Address: n.GetAddress()}, Role: RoleFollower, Revision: n.GetRevision()}
+		if n.GetLeader() {
+			node.Role = RoleLeader
+		}
+		if n.GetLeader() || node.Address == c.self.Address {
+			node.Revision = max(node.Revision, st.Revision)
+		}
+		add(node)
+		for _, branch := range n.GetDampedBranches() {
+			st.DampedBranches = append(st.DampedBranches, string(branch))
+		}
+		for _, prefix := range n.GetDampedParticipants() {
+			var p rtps.GUIDPrefix
+			copy(p[:], prefix)
+			st.DampedParticipants = append(st.DampedParticipants, p)
+		}
+	}
+	for i := range st.Nodes {
+		st.Nodes[i].Lag = max(st.Nodes[0].Revision, st.Nodes[i].Revision) - st.Nodes[i].Revision
+	}
+	add(NodeStatus{Member: c.self, Role: st.Role, Revision: st.Revision})
+	for _, m := range c.members {
+		add(NodeStatus{Member: m, Role: RoleNone})
+	}
+	return st
+}
+
+// Watcher follows a node's events. One that falls far behind gets EventReset in
+// place of what it missed.
+type Watcher struct {
+	node *Node
+	watcher
+}
+
+// Watch starts following events. The caller must close the Watcher.
+func (n *Node) Watch() (*Watcher, error) {
+	w := &Watcher{node: n, watcher: watcher{wake: make(chan struct{}, 1)}}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.core.watchers) >= MaxWatchers {
+		return nil, ErrTooManyWatchers
+	}
+	n.core.watchers[&w.watcher] = struct{}{}
+	return w, nil
+}
+
+// Next waits for events. It returns an error when ctx ends or the node stops.
+func (w *Watcher) Next(ctx context.Context) ([]Event, error) {
+	for {
+		w.node.mu.Lock()
+		events := w.events
+		w.events = nil
+		w.node.mu.Unlock()
+		if len(events) > 0 {
+			return events, nil
+		}
+		select {
+		case <-w.wake:
+		case <-w.node.stopped.Done():
+			return nil, errStopping
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
+
+// Close stops following.
+func (w *Watcher) Close() {
+	w.node.mu.Lock()
+	defer w.node.mu.Unlock()
+	delete(w.node.core.watchers, &w.watcher)
+}

@@ -1,0 +1,144 @@
+package repo
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/zeebo/xxh3"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// The recent commits that every node keeps, to bring a slightly late follower up
+// to date without a snapshot.
+const (
+	maxRecentCommits = 256
+	maxRecentBytes   = 2 << 20
+)
+
+// replica is a node's copy of the store as of one head, and of the leader's
+// knowledge of agents. It holds nothing that is not committed.
+type replica struct {
+	head      store.Head
+	tree      *topictree.Tree
+	documents map[string][]byte
+	routing   *routing
+	agents    map[string]*ttirv1.Presence
+
+	recent      []commit
+	recentBytes int
+}
+
+// commit is a batch as followers get it.
+type commit struct {
+	after   store.Head
+	message *ttirv1.LeaderMessage
+	size    int
+}
+
+func newReplica() *replica {
+	r := &replica{tree: topictree.New(), documents: map[string][]byte{}, agents: map[string]*ttirv1.Presence{}}
+	r.routing = newRouting(r)
+	return r
+}
+
+func (r *replica) applyDocuments(documents []*ttirv1.Document, fresh bool, now time.Time) {
+	for _, doc := range documents {
+		if doc.GetDeleted() {
+			delete(r.documents, doc.GetPath())
+		} else {
+			r.documents[doc.GetPath()] = doc.GetData()
+		}
+	}
+	r.routing.applyDocuments(documents, fresh, now)
+}
+
+func (r *replica) applyPresence(p *ttirv1.Presence) {
+	if p.GetState() == ttirv1.Presence_STATE_UNSPECIFIED {
+		delete(r.agents, p.GetAgent())
+	} else {
+		r.agents[p.GetAgent()] = p
+	}
+	r.routing.setLive(p.GetAgent(), r.isLive(p.GetAgent()))
+}
+
+// forgetAgents drops what the last leader knew of agents.
+func (r *replica) forgetAgents() {
+	for name := range r.agents {
+		r.applyPresence(&ttirv1.Presence{Agent: name})
+	}
+}
+
+func (r *replica) isLive(agent string) bool {
+	return r.agents[agent].GetState() == ttirv1.Presence_STATE_LIVE
+}
+
+// remember notes the commit that moves the replica to the message's head.
+func (r *replica) remember(m *ttirv1.LeaderMessage) {
+	kept := &ttirv1.LeaderMessage{Changes: m.GetChanges(), Documents: m.GetDocuments(), Head: m.GetHead()}
+	c := commit{after: r.head, message: kept, size: proto.Size(kept)}
+	r.head = decodeHead(m.GetHead())
+	r.recent = append(r.recent, c)
+	for r.recentBytes += c.size; len(r.recent) > maxRecentCommits || r.recentBytes > maxRecentBytes; {
+		r.recentBytes -= r.recent[0].size
+		r.recent[0] = commit{}
+		r.recent = r.recent[1:]
+	}
+}
+
+// since returns the commits that follow a head, if they are all still here.
+func (r *replica) since(head store.Head) ([]commit, bool) {
+	if head == r.head {
+		return nil, true
+	}
+	i := slices.IndexFunc(r.recent, func(c commit) bool { return c.after == head })
+	if i < 0 {
+		return nil, false
+	}
+	return r.recent[i:], true
+}
+
+// records returns all records, with each participant's endpoints together.
+func (r *replica) records() topictree.Delta {
+	participants, endpoints := r.tree.Counts()
+	d := topictree.Delta{
+		Participants: slices.AppendSeq(make([]topictree.Participant, 0, participants), r.tree.Participants()),
+		Endpoints:    make([]topictree.Endpoint, 0, endpoints),
+	}
+	dp.Sort(d)
+	for _, p := range d.Participants {
+		d.Endpoints = slices.AppendSeq(d.Endpoints, r.tree.EndpointsOf(p.Prefix))
+	}
+	return d
+}
+
+// digest is equal on replicas that hold the same.
+func (r *replica) digest() uint64 {
+	sum := r.tree.Digest()
+	for path, data := range r.documents {
+		sum += xxh3.HashSeed(data, xxh3.HashString(path))
+	}
+	return sum
+}
+
+// encodeDocuments lists documents, parents first.
+func encodeDocuments(documents map[string][]byte) []*ttirv1.Document {
+	var out []*ttirv1.Document
+	for _, path := range slices.Sorted(maps.Keys(documents)) {
+		out = append(out, &ttirv1.Document{Path: path, Data: documents[path]})
+	}
+	return out
+}
+
+func encodeHead(h store.Head) *ttirv1.Head {
+	return &ttirv1.Head{Store: h.Store, Revision: h.Revision, Mark: h.Mark}
+}
+
+func decodeHead(h *ttirv1.Head) store.Head {
+	return store.Head{Store: h.GetStore(), Revision: h.GetRevision(), Mark: h.GetMark()}
+}

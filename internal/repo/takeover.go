@@ -1,0 +1,196 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/repo/layout"
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// remountMarker exists while triples are rewritten over several batches. A leader
+// that finds it checks all of /topic.
+const remountMarker = store.RoutingRoot + "/@remounting"
+
+// loaded is what a new leader read to bring its replica to the store's head.
+type loaded struct {
+	head     store.Head
+	contents layout.Contents
+	// whole is a replica of all of the store. Without it, the contents replace only
+	// the participants listed, and the documents if routing is set.
+	whole        *replica
+	repairs      []store.Op
+	participants []rtps.GUIDPrefix
+	routing      bool
+}
+
+// warmHead returns the head that a new term may build on, or the zero head.
+func (c *core) warmHead() store.Head {
+	if _, remounting := c.replica.documents[remountMarker]; remounting || c.suspect {
+		return store.Head{}
+	}
+	return c.replica.head
+}
+
+// load reads what changed since a head. It usually finds nothing, or the last batch
+// of a leader that never heard, or never passed on, that it had committed. It touches
+// no state of the core, so it runs without the lock.
+func load(ctx context.Context, term store.Term, since store.Head, clock func() time.Time) (loaded, error) {
+	l := loaded{head: term.Head()}
+	if since == l.head {
+		return l, nil
+	}
+	if since != (store.Head{}) {
+		warm, err := l.readChanged(ctx, term, since)
+		if warm || err != nil {
+			return l, err
+		}
+	}
+	znodes, err := term.Read(ctx, store.EntityRoot, store.TopicRoot, store.RoutingRoot)
+	if err != nil {
+		return l, err
+	}
+	l.contents, l.whole = layout.Read(znodes), newReplica()
+	r := l.whole
+	r.head = l.head
+	if err := r.routing.applyRecords(l.contents.Records); err != nil {
+		return l, err
+	}
+	r.applyDocuments(encodeDocuments(l.contents.Documents), false, clock())
+	l.repairs = l.contents.Repairs(func(e topictree.Endpoint) []string {
+		owner, _ := r.tree.Participant(e.GUID.Prefix)
+		return r.routing.stagesOf(owner, e)
+	})
+	return l, nil
+}
+
+// readChanged follows the store's notes, and reports whether they were enough.
+func (l *loaded) readChanged(ctx context.Context, term store.Term, since store.Head) (bool, error) {
+	notes, err := term.Notes(ctx, since)
+	if errors.Is(err, store.ErrCompacted) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	words := map[string]bool{}
+	for _, note := range notes {
+		for word := range strings.FieldsSeq(string(note)) {
+			words[word] = true
+		}
+	}
+	var paths []string
+	for _, word := range slices.Sorted(maps.Keys(words)) {
+		if guid, err := rtps.ParseGUID(word); err == nil {
+			l.participants, paths = append(l.participants, guid.Prefix), append(paths, topictree.EntityPath(guid))
+		} else if word == noteRouting {
+			l.routing, paths = true, append(paths, store.RoutingRoot)
+		} else {
+			return false, nil
+		}
+	}
+	znodes, err := term.Read(ctx, paths...)
+	if err != nil {
+		return false, err
+	}
+	l.contents = layout.Read(znodes)
+	_, remounting := l.contents.Documents[remountMarker]
+	return len(l.contents.Damaged) == 0 && !remounting, nil
+}
+
+// start brings the replica up to date, and serves once the store is in order.
+func (l *leader) start(read loaded) {
+	c := l.core
+	if l.err != nil {
+		return
+	}
+	if read.whole != nil {
+		// With equal heads the store proved to differ, so it was changed behind our back.
+		if old := c.replica.head; lostSince(old, read.head) || old == read.head {
+			c.unsaved = c.heldDocuments()
+		}
+		c.replaceReplica(read.whole)
+		for _, err := range read.contents.Damaged {
+			c.log.Warn().Err(err).Msg("deleting a damaged record, which its agent will send again")
+		}
+	} else if err := c.catchUp(read); err != nil {
+		c.suspect = true
+		c.endTerm(l, err)
+		return
+	}
+	l.layout = layout.Of(c.replica.tree)
+	l.locks.start(read.head)
+	repairs := read.repairs
+	l.jobs = append(l.jobs,
+		func(p *plan) bool {
+			for ; len(repairs) > 0; repairs = repairs[1:] {
+				if p.repair = true; !p.tryAdd(repairs[0]) {
+					return false
+				}
+			}
+			if !p.fits(store.Op{Path: remountMarker}.Size()) {
+				return false
+			}
+			p.deleteDocument(remountMarker)
+			return true
+		},
+		l.restoreJob(c.unsaved, func() {
+			c.unsaved = nil
+			l.expectAgents()
+			l.accompanied, l.nodesChanged = c.now, true
+			c.becomeCurrent()
+		}))
+	l.wake()
+}
+
+// catchUp replaces the records and documents that were read again.
+func (c *core) catchUp(read loaded) error {
+	r := c.replica
+	if r.head == read.head {
+		return nil
+	}
+	r.head, r.recent, r.recentBytes = read.head, nil, 0
+	present := map[rtps.GUID]bool{}
+	for _, p := range read.contents.Records.Participants {
+		present[p.Prefix.GUID()] = true
+	}
+	for _, e := range read.contents.Records.Endpoints {
+		present[e.GUID] = true
+	}
+	var gone topictree.Delta
+	for _, prefix := range read.participants {
+		for e := range r.tree.EndpointsOf(prefix) {
+			if !present[e.GUID] {
+				gone.Removed = append(gone.Removed, e.GUID)
+			}
+		}
+		if !present[prefix.GUID()] {
+			gone.Removed = append(gone.Removed, prefix.GUID())
+		}
+	}
+	if err := errors.Join(r.routing.applyRecords(gone), r.routing.applyRecords(read.contents.Records)); err != nil {
+		return err
+	}
+	if read.routing {
+		var changes []*ttirv1.Document
+		for _, doc := range encodeDocuments(read.contents.Documents) {
+			if old, ok := r.documents[doc.GetPath()]; !ok || !slices.Equal(old, doc.GetData()) {
+				changes = append(changes, doc)
+			}
+		}
+		for path := range r.documents {
+			if _, ok := read.contents.Documents[path]; !ok {
+				changes = append(changes, &ttirv1.Document{Path: path, Deleted: true})
+			}
+		}
+		r.applyDocuments(changes, false, c.now)
+	}
+	c.emit(Event{Type: EventReset})
+	return nil
+}
