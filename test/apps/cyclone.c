@@ -23,7 +23,7 @@ static pthread_mutex_t peers_lock = PTHREAD_MUTEX_INITIALIZER;
 
 typedef dds_builtintopic_endpoint_t *(*peer_lookup)(dds_entity_t, dds_instance_handle_t);
 
-/* The peer's GUID; its handle if Cyclone will not say, as for a local match made while the endpoint is created. */
+/* The peer's GUID; its handle if it left before Cyclone could be asked. */
 static const char *peer_guid(dds_entity_t entity, dds_instance_handle_t handle, peer_lookup lookup) {
   pthread_mutex_lock(&peers_lock);
   struct peer *p = peers;
@@ -50,14 +50,39 @@ static const char *peer_guid(dds_entity_t entity, dds_instance_handle_t handle, 
 static const char *failure(dds_return_t rc) { return rc < 0 ? dds_strretcode(rc) : NULL; }
 static dds_entity_t entity_of(const struct endpoint *e) { return (dds_entity_t)(intptr_t)e->native; }
 
+struct match {
+  dds_instance_handle_t peer;
+  int change, current;
+};
+
+/* An endpoint cannot be asked about its peers until it is created, so matches that come earlier wait here. */
+static struct endpoint *creating;
+static struct match *early;
+static size_t early_count;
+static pthread_mutex_t early_lock = PTHREAD_MUTEX_INITIALIZER;
+
+static void report_match(struct endpoint *e, dds_entity_t entity, struct match m) {
+  peer_lookup lookup = e->writer ? dds_get_matched_subscription_data : dds_get_matched_publication_data;
+  on_match(e, peer_guid(entity, m.peer, lookup), m.change, m.current);
+}
+
+static void matched(struct endpoint *e, dds_entity_t entity, struct match m) {
+  pthread_mutex_lock(&early_lock);
+  bool wait = e == creating;
+  if (wait) {
+    if (!(early = realloc(early, (early_count + 1) * sizeof m))) abort();
+    early[early_count++] = m;
+  }
+  pthread_mutex_unlock(&early_lock);
+  if (!wait) report_match(e, entity, m);
+}
+
 static void writer_matched(dds_entity_t w, const dds_publication_matched_status_t s, void *e) {
-  on_match(e, peer_guid(w, s.last_subscription_handle, dds_get_matched_subscription_data), s.current_count_change,
-           (int)s.current_count);
+  matched(e, w, (struct match){s.last_subscription_handle, s.current_count_change, (int)s.current_count});
 }
 
 static void reader_matched(dds_entity_t r, const dds_subscription_matched_status_t s, void *e) {
-  on_match(e, peer_guid(r, s.last_publication_handle, dds_get_matched_publication_data), s.current_count_change,
-           (int)s.current_count);
+  matched(e, r, (struct match){s.last_publication_handle, s.current_count_change, (int)s.current_count});
 }
 
 static void offered_incompatible(dds_entity_t w, const dds_offered_incompatible_qos_status_t s, void *e) {
@@ -183,7 +208,15 @@ const char *vendor_create(struct endpoint *e) {
   dds_lset_liveliness_changed(listener, liveliness_changed);
   dds_lset_data_available(listener, data_available);
   qos = endpoint_qos(e);
+  pthread_mutex_lock(&early_lock);
+  creating = e;
+  pthread_mutex_unlock(&early_lock);
   dds_entity_t entity = (e->writer ? dds_create_writer : dds_create_reader)(group, topic, qos, listener);
+  pthread_mutex_lock(&early_lock);
+  for (size_t i = 0; i < early_count; i++) report_match(e, entity, early[i]);
+  creating = NULL;
+  early_count = 0;
+  pthread_mutex_unlock(&early_lock);
   dds_delete_qos(qos);
   dds_delete_listener(listener);
   if (entity < 0) return failure(entity);

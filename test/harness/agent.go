@@ -62,3 +62,10 @@ func (h *Host) ManagedApp(c AppConfig, flags ...string) *App {
 	c.Prefix = append(append([]string{Binary(h.t, "ttir-agent"), "exec"}, flags...), "--")
 	return h.App(c)
 }
+
+// Env is the environment that `ttir-agent env` gives applications on this host.
+func (a *Agent) Env() []string {
+	a.t.Helper()
+	output := a.Host.MustRun("sh", "-c", `eval "$("$0" env 2>/dev/null)" && env -0`, Binary(a.t, "ttir-agent"))
+	return strings.Split(strings.TrimSuffix(output, "\x00"), "\x00")
+}

@@ -188,3 +188,12 @@ func (e *Endpoint) CheckUnbroken() {
 		e.App.t.Errorf("%v: %s at %s: %v", e, ev.Kind, ev.Time.UTC().Format("15:04:05.000"), ev.Fields)
 	}
 }
+
+// Alive returns an error unless this reader's latest count of live writers is the given one.
+func (e *Endpoint) Alive(writers int) error {
+	events := e.Events("liveliness")
+	if len(events) == 0 || events[len(events)-1].Int("alive") != writers {
+		return fmt.Errorf("%v does not count %d live writers: %v", e, writers, events)
+	}
+	return nil
+}

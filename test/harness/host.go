@@ -101,3 +101,21 @@ func (h *Host) Traffic() Traffic {
 	h.net.check(err)
 	return Traffic{Received: received, Sent: sent}
 }
+
+// Eventually is the network's Eventually.
+func (h *Host) Eventually(check func() error) {
+	h.t.Helper()
+	h.net.Eventually(check)
+}
+
+// Delivered is the sum of the bytes that all hosts have received. A multicast counts once for each host that gets it.
+func (n *Network) Delivered() (bytes int64) {
+	n.t.Helper()
+	n.mu.Lock()
+	hosts := n.hosts
+	n.mu.Unlock()
+	for _, h := range hosts {
+		bytes += h.Traffic().Received
+	}
+	return bytes
+}
