@@ -725,7 +725,9 @@ type NodeMessage struct {
 	// Records for a Hello with inherit. They come before the Welcome.
 	Inherited []*Change `protobuf:"bytes,8,rep,name=inherited,proto3" json:"inherited,omitempty"`
 	// What the repository held of participants that the Update took from another agent.
-	Moved         []*Holding `protobuf:"bytes,9,rep,name=moved,proto3" json:"moved,omitempty"`
+	Moved []*Holding `protobuf:"bytes,9,rep,name=moved,proto3" json:"moved,omitempty"`
+	// Removals of records that still exist, but that the agent no longer needs as far as the node knows.
+	Released      []*Change `protobuf:"bytes,10,rep,name=released,proto3" json:"released,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -819,6 +821,13 @@ func (x *NodeMessage) GetInherited() []*Change {
 func (x *NodeMessage) GetMoved() []*Holding {
 	if x != nil {
 		return x.Moved
+	}
+	return nil
+}
+
+func (x *NodeMessage) GetReleased() []*Change {
+	if x != nil {
+		return x.Released
 	}
 	return nil
 }
@@ -1333,7 +1342,7 @@ const file_discovery_proto_rawDesc = "" +
 	"\tconfirmed\x18\x04 \x03(\v2\x0e.ttir.v1.ProbeR\tconfirmed\x12'\n" +
 	"\x06report\x18\x05 \x01(\v2\x0f.ttir.v1.ReportR\x06report\"&\n" +
 	"\x06Report\x12\x1c\n" +
-	"\tprotocols\x18\x01 \x03(\tR\tprotocols\"\xdf\x02\n" +
+	"\tprotocols\x18\x01 \x03(\tR\tprotocols\"\x8c\x03\n" +
 	"\vNodeMessage\x12*\n" +
 	"\awelcome\x18\x01 \x01(\v2\x10.ttir.v1.WelcomeR\awelcome\x12)\n" +
 	"\achanges\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x12\n" +
@@ -1343,7 +1352,9 @@ const file_discovery_proto_rawDesc = "" +
 	"\x06synced\x18\x06 \x01(\bR\x06synced\x12$\n" +
 	"\x05rules\x18\a \x01(\v2\x0e.ttir.v1.RulesR\x05rules\x12-\n" +
 	"\tinherited\x18\b \x03(\v2\x0f.ttir.v1.ChangeR\tinherited\x12&\n" +
-	"\x05moved\x18\t \x03(\v2\x10.ttir.v1.HoldingR\x05moved\"\x9b\x01\n" +
+	"\x05moved\x18\t \x03(\v2\x10.ttir.v1.HoldingR\x05moved\x12+\n" +
+	"\breleased\x18\n" +
+	" \x03(\v2\x0f.ttir.v1.ChangeR\breleased\"\x9b\x01\n" +
 	"\aWelcome\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12\x1f\n" +
@@ -1427,18 +1438,19 @@ var file_discovery_proto_depIdxs = []int32{
 	12, // 11: ttir.v1.NodeMessage.rules:type_name -> ttir.v1.Rules
 	3,  // 12: ttir.v1.NodeMessage.inherited:type_name -> ttir.v1.Change
 	4,  // 13: ttir.v1.NodeMessage.moved:type_name -> ttir.v1.Holding
-	4,  // 14: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
-	13, // 15: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
-	15, // 16: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
-	16, // 17: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
-	14, // 18: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
-	0,  // 19: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
-	0,  // 20: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
-	20, // [20:21] is the sub-list for method output_type
-	19, // [19:20] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	3,  // 14: ttir.v1.NodeMessage.released:type_name -> ttir.v1.Change
+	4,  // 15: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
+	13, // 16: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
+	15, // 17: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
+	16, // 18: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
+	14, // 19: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
+	0,  // 20: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
+	0,  // 21: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
+	21, // [21:22] is the sub-list for method output_type
+	20, // [20:21] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_discovery_proto_init() }

@@ -37,6 +37,9 @@ type Agent struct {
 	inFlight *topictree.Delta
 	retryAt  time.Time
 	wantView bool
+	// acknowledged counts the updates that were answered.
+	acknowledged uint64
+	lingering    lingering
 
 	protocols   []string
 	reportDue   bool
@@ -117,7 +120,7 @@ func (a *Agent) Open() {
 // Close ends the session. Everything that the agent was told stays.
 func (a *Agent) Close() {
 	a.phase, a.inFlight, a.seenProbes, a.confirmed = down, nil, nil, nil
-	a.partial, a.inheritance = topictree.Delta{}, topictree.Delta{}
+	a.partial, a.inheritance, a.lingering = topictree.Delta{}, topictree.Delta{}, lingering{}
 }
 
 // Live reports whether the session is resynchronised.
@@ -153,10 +156,7 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 		a.retryAt = a.out.retry(now)
 	}
 	d := a.out.next()
-	u := &ttirv1.Update{Confirmed: encodeProbes(a.confirmed)}
-	for rest := d; rest.Len() > 0; {
-		u.Changes = append(u.Changes, Cut(&rest)...)
-	}
+	u := &ttirv1.Update{Changes: Encode(d), Confirmed: encodeProbes(a.confirmed)}
 	if a.phase == syncing && len(a.out.dirty) == 0 {
 		a.phase, u.Synced = awaiting, true
 		if a.wantView {
@@ -166,7 +166,8 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 	if a.reportDue {
 		u.Report = &ttirv1.Report{Protocols: a.protocols}
 	}
-	if d.Len()+len(a.confirmed) == 0 && !u.Synced && !a.reportDue {
+	// Lingering records wait for an acknowledgement, even if the changes cancelled out.
+	if d.Len()+len(a.confirmed)+len(a.lingering) == 0 && !u.Synced && !a.reportDue {
 		return nil
 	}
 	a.inFlight, a.confirmed, a.reportDue = &d, nil, false
@@ -197,18 +198,30 @@ func (a *Agent) Receive(m *ttirv1.NodeMessage, now time.Time) error {
 			return err
 		}
 	}
-	d, err := Decode(m.GetChanges())
-	if err != nil {
+	d, changesErr := Decode(m.GetChanges())
+	released, releasedErr := Decode(m.GetReleased())
+	if err := errors.Join(changesErr, releasedErr); err != nil {
 		return err
 	}
 	Append(&a.partial, d)
-	if !m.GetMore() {
-		a.backlog.add(a.partial, a.view)
-		a.partial = topictree.Delta{}
+	if m.GetMore() {
+		return nil
 	}
+	a.backlog.add(a.partial, a.view)
+	a.lingering.cancel(a.partial)
+	a.partial = topictree.Delta{}
 	if m.GetSynced() && a.phase == awaiting {
 		a.phase = live
 	}
+	due := a.acknowledged
+	if a.inFlight != nil {
+		due++
+	}
+	if len(a.out.dirty) > 0 {
+		due++
+	}
+	a.lingering.add(released.Removed, a.view, due)
+	a.backlog.add(a.lingering.take(a.acknowledged), a.view)
 	return nil
 }
 
@@ -280,6 +293,7 @@ func (a *Agent) acknowledge(refusals []*ttirv1.Refusal, now time.Time) error {
 	}
 	a.out.accepted(*a.inFlight, byGUID)
 	a.inFlight = nil
+	a.acknowledged++
 	return nil
 }
 

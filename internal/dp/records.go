@@ -78,6 +78,15 @@ func Cut(d *topictree.Delta) []*ttirv1.Change {
 	return changes
 }
 
+// Encode returns all of d in its wire form.
+func Encode(d topictree.Delta) []*ttirv1.Change {
+	var changes []*ttirv1.Change
+	for d.Len() > 0 {
+		changes = append(changes, Cut(&d)...)
+	}
+	return changes
+}
+
 // Decode is the inverse of Cut. It checks the form of the changes, not their limits.
 func Decode(changes []*ttirv1.Change) (topictree.Delta, error) {
 	var d topictree.Delta

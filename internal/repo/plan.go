@@ -209,7 +209,7 @@ func (p *plan) putDocument(path string, data []byte) {
 		return
 	} else if !exists {
 		op.Kind = store.Create
-		if parent := layout.Parent(path); parent != store.RoutingRoot {
+		if parent := store.Parent(path); parent != store.RoutingRoot {
 			if _, ok := p.document(parent); !ok {
 				p.putDocument(parent, nil)
 			}
@@ -264,9 +264,5 @@ func (p *plan) message() *ttirv1.LeaderMessage {
 		}
 	}
 	dp.Sort(d)
-	m := &ttirv1.LeaderMessage{Documents: inOrder(p.documents)}
-	for d.Len() > 0 {
-		m.Changes = append(m.Changes, dp.Cut(&d)...)
-	}
-	return m
+	return &ttirv1.LeaderMessage{Changes: dp.Encode(d), Documents: inOrder(p.documents)}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -59,6 +60,7 @@ type session struct {
 	welcome   *ttirv1.Welcome
 	reply     *ttirv1.Reply
 	changes   topictree.Delta
+	released  []rtps.GUID
 	rulesDue  bool
 	syncedDue bool
 }
@@ -249,11 +251,12 @@ func (c *core) fillForAgent(s *session, m *ttirv1.NodeMessage) bool {
 		// waits behind changes that were collected before it.
 		earlier := s.changes.Len() > 0
 		if !earlier {
-			s.changes = s.view.Changes()
+			c.collectChanges(s)
 		}
 		m.Changes = dp.Cut(&s.changes)
 		if m.More = s.changes.Len() > 0; !m.More {
-			s.changes = topictree.Delta{}
+			m.Released = dp.Encode(topictree.Delta{Removed: s.released})
+			s.changes, s.released = topictree.Delta{}, nil
 		}
 		if earlier || m.More {
 			return true
@@ -263,7 +266,19 @@ func (c *core) fillForAgent(s *session, m *ttirv1.NodeMessage) bool {
 	if s.reply != nil {
 		m.Acknowledged, m.Refusals, m.Moved, s.reply = true, s.reply.GetRefusals(), s.reply.GetMoved(), nil
 	}
-	return m.Acknowledged || m.Synced || m.Rules != nil || len(m.Changes) > 0
+	return m.Acknowledged || m.Synced || m.Rules != nil || len(m.Changes)+len(m.Released) > 0
+}
+
+// collectChanges takes the view's changes, and sets apart the removals of records that still exist.
+func (c *core) collectChanges(s *session) {
+	s.changes = s.view.Changes()
+	s.changes.Removed = slices.DeleteFunc(s.changes.Removed, func(guid rtps.GUID) bool {
+		_, exists := c.replica.tree.Fingerprint(guid)
+		if exists {
+			s.released = append(s.released, guid)
+		}
+		return exists
+	})
 }
 
 func (c *core) tickSession(s *session) {

@@ -64,11 +64,16 @@ func load(ctx context.Context, term store.Term, since store.Head, clock func() t
 		return l, err
 	}
 	r.applyDocuments(encodeDocuments(l.contents.Documents), false, clock())
-	l.repairs = l.contents.Repairs(func(e topictree.Endpoint) []string {
+	l.repairs = r.repairs(l.contents)
+	return l, nil
+}
+
+// repairs returns what puts the store in order, given the contents that r was made from.
+func (r *replica) repairs(contents layout.Contents) []store.Op {
+	return contents.Repairs(func(e topictree.Endpoint) []string {
 		owner, _ := r.tree.Participant(e.GUID.Prefix)
 		return r.routing.stagesOf(owner, e)
 	})
-	return l, nil
 }
 
 // readChanged follows the store's notes, and reports whether they were enough.

@@ -23,7 +23,7 @@ type Tree struct {
 	participants map[rtps.GUIDPrefix]*participant
 	byAgent      map[string]map[*participant]struct{}
 	endpoints    int
-	digest uint64
+	digest       uint64
 
 	scopes map[string]Scope
 	// relating is set while some policy needs participant.related.

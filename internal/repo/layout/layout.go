@@ -26,12 +26,9 @@ func Of(tree *topictree.Tree) *Layout {
 	return l
 }
 
-// Parent returns the path of a znode's parent.
-func Parent(path string) string { return path[:max(0, strings.LastIndexByte(path, '/'))] }
-
 // grow adds children to a branch, and names the branches that this brings about, deepest first.
 func (l *Layout) grow(branch string, n int, created func(string)) {
-	for ; branch != store.TopicRoot; branch, n = Parent(branch), 1 {
+	for ; branch != store.TopicRoot; branch, n = store.Parent(branch), 1 {
 		if l.children[branch] += n; l.children[branch] > n {
 			return
 		}
@@ -64,7 +61,7 @@ func (l *Layout) PutEndpoint(e topictree.Endpoint, stages []string, exists bool)
 	triple := Remount(e, stages)
 	triple.Kind = store.Create
 	ops := []store.Op{triple}
-	l.grow(Parent(triple.Path), 1, func(branch string) { ops = append(ops, store.Op{Kind: store.Create, Path: branch}) })
+	l.grow(store.Parent(triple.Path), 1, func(branch string) { ops = append(ops, store.Op{Kind: store.Create, Path: branch}) })
 	ops = append(ops, entity)
 	slices.Reverse(ops)
 	return ops
@@ -79,7 +76,7 @@ func Remount(e topictree.Endpoint, stages []string) store.Op {
 func (l *Layout) RemoveEndpoint(e topictree.Endpoint) []store.Op {
 	triple := topictree.TriplePath(e)
 	ops := []store.Op{{Kind: store.Delete, Path: topictree.EntityPath(e.GUID)}, {Kind: store.Delete, Path: triple}}
-	for branch := Parent(triple); branch != store.TopicRoot; branch = Parent(branch) {
+	for branch := store.Parent(triple); branch != store.TopicRoot; branch = store.Parent(branch) {
 		if l.children[branch]--; l.children[branch] > 0 {
 			break
 		}

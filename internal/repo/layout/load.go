@@ -75,7 +75,7 @@ func (c Contents) Repairs(stagesOf func(topictree.Endpoint) []string) []store.Op
 	for _, e := range c.Records.Endpoints {
 		triple := Remount(e, stagesOf(e))
 		want[triple.Path] = triple.Data
-		for branch := Parent(triple.Path); branch != store.TopicRoot; branch = Parent(branch) {
+		for branch := store.Parent(triple.Path); branch != store.TopicRoot; branch = store.Parent(branch) {
 			want[branch] = nil
 		}
 	}
