@@ -8,11 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ttir-dds/ttir/internal/agent"
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/cli"
 )
-
-const defaultPort = 7399
 
 // envFlags are the flags that env and exec share.
 type envFlags struct {
@@ -22,7 +21,7 @@ type envFlags struct {
 }
 
 func (f *envFlags) register(cmd *cobra.Command) {
-	cmd.Flags().Uint16Var(&f.port, "port", defaultPort, "the agent's UDP port on loopback")
+	cmd.Flags().Uint16Var(&f.port, "port", agent.DefaultPort, "the agent's UDP port on loopback")
 	cmd.Flags().BoolVar(&f.observer, "observer", false, "see every participant and endpoint, as spy tools and 'ros2 topic list' need")
 	cmd.Flags().StringVar(&f.profileDir, "profile-dir", "", "where to write the Fast DDS profile (default: the user's cache folder)")
 }

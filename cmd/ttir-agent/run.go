@@ -1,0 +1,121 @@
+package main
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/agent"
+	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+const defaultHTTP = "127.0.0.1:7381"
+
+type runFlags struct {
+	config      agent.Config
+	http        string
+	domains     []uint
+	credentials credentialFlags
+}
+
+func newRun() *cobra.Command {
+	var f runFlags
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run the agent",
+		Long: `Run the agent of this host. Start applications with "ttir-agent exec", before or
+after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
+		Example: `  ttir-agent run --repo 127.0.0.1:7370
+  ttir-agent run --repo n1:7370,n2:7370,n3:7370 --token-file agent.token --tls-ca ca.pem
+  ttir-agent run --peer 192.0.2.7      # no repository: peer to peer`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if err := f.complete(cmd); err != nil {
+				return err
+			}
+			return agent.Run(cmd.Context(), f.config)
+		},
+	}
+	flags, c := cmd.Flags(), &f.config
+	flags.StringSliceVar(&c.Repository, "repo", nil, "any nodes of the repository, as `HOST:PORT`; with none, run peer to peer")
+	flags.StringVar(&c.Name, "name", "", "this agent's name, unique among agents (default: the host name)")
+	flags.Uint16Var(&c.Port, "port", agent.DefaultPort, "UDP port on loopback, for local applications")
+	flags.StringVar(&f.http, "http", defaultHTTP, "`HOST:PORT` for health, status and metrics; empty for none")
+	flags.StringVar(&c.StateDir, "state-dir", "", "folder that keeps state across a restart (default: the user's cache folder)")
+	flags.DurationVar(&c.Lease, "lease", agent.DefaultLease, "how long applications keep idle matches while the agent is down")
+	flags.BoolVar(&c.Bridge, "bridge", true, "speak SDP to stock applications, and to other agents when the repository is away")
+	flags.StringVar(&c.Interface, "interface", "", "the one network interface for the bridge (default: all that are up)")
+	flags.StringSliceVar(&c.Peers, "peer", nil, "a `HOST` or HOST:PORT for the bridge to reach without multicast")
+	flags.UintSliceVar(&f.domains, "domain", nil, "a domain to bridge even while it has only stock applications")
+	f.credentials.register(cmd)
+	return cmd
+}
+
+// complete checks the flags, and fills in what they leave open.
+func (f *runFlags) complete(cmd *cobra.Command) error {
+	c := &f.config
+	if err := f.check(); err != nil {
+		return err
+	}
+	var err error
+	if c.Name == "" {
+		if c.Name, err = os.Hostname(); err != nil {
+			return fmt.Errorf("read the host name: %w; give the agent a name with --name", err)
+		}
+	}
+	if c.StateDir == "" {
+		c.StateDir, _ = cacheDir() // With no folder the agent recovers from the repository alone.
+	} else if err := os.MkdirAll(c.StateDir, 0o750); err != nil {
+		return fmt.Errorf("cannot use the state folder: %w; choose another with --state-dir", err)
+	}
+	if err := f.credentials.apply(cmd.Context(), c); err != nil {
+		return err
+	}
+	if f.http != "" {
+		c.HTTP, err = cli.Listen("http", f.http, f.credentials.insecure || c.Token != nil, "--token-file")
+	}
+	return err
+}
+
+func (f *runFlags) check() error {
+	c := &f.config
+	switch {
+	case c.Port == 0:
+		return cli.Usagef("--port must be between 1 and 65535")
+	case c.Lease < 3*time.Second:
+		return cli.Usagef("--lease must be at least 3s")
+	case !c.Bridge && (len(c.Peers) > 0 || len(f.domains) > 0):
+		return cli.Usagef("--peer and --domain need the bridge; leave out --bridge=false")
+	}
+	for _, node := range c.Repository {
+		host, port, err := net.SplitHostPort(node)
+		if n, bad := strconv.ParseUint(port, 10, 16); err != nil || bad != nil || n == 0 || host == "" {
+			return cli.Usagef("--repo %q: give HOST:PORT, such as 127.0.0.1:7370", node)
+		}
+	}
+	for _, domain := range f.domains {
+		if domain > rtps.MaxDomain {
+			return cli.Usagef("--domain %d: only domains up to %d have well-known ports", domain, rtps.MaxDomain)
+		}
+		c.Domains = append(c.Domains, uint32(domain))
+	}
+	if c.Interface != "" {
+		if _, err := net.InterfaceByName(c.Interface); err != nil {
+			return cli.Usagef("--interface %q: this host has no such interface; `ip link` lists them", c.Interface)
+		}
+	}
+	return nil
+}
+
+func isLoopback(address string) bool {
+	host, _, _ := net.SplitHostPort(address)
+	ip, err := netip.ParseAddr(host)
+	return strings.EqualFold(host, "localhost") || err == nil && ip.IsLoopback()
+}

@@ -1,0 +1,178 @@
+package agent
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/sdpbridge"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// side is an engine, and what its peers count as: managed or stock.
+type side struct {
+	engine *sdpbridge.Engine
+	source source
+}
+
+// app is a participant that this agent runs SDP with.
+type app struct {
+	side    *side
+	record  topictree.Participant
+	address netip.Addr
+	view    *topictree.View
+	// synced is set once its endpoints are known. Until then nobody else is told
+	// of it, since a part of them would withdraw the rest after a restart.
+	synced bool
+}
+
+func (p *app) managed() bool { return p.side.source == sourceLocal }
+
+func (a *agent) applyEvent(s *side, event sdpbridge.Event) {
+	if event.Kind == sdpbridge.Refused {
+		a.logRefusal(event.GUID, event.Err)
+		return
+	}
+	if event.Kind == sdpbridge.ParticipantAnnounced {
+		a.announceApp(s, event)
+		return
+	}
+	p := a.apps[event.GUID.Prefix]
+	if p == nil || p.side != s {
+		return
+	}
+	switch event.Kind {
+	case sdpbridge.EndpointAnnounced:
+		a.putAppEndpoint(p, endpointRecord(event.Endpoint, event.Data))
+	case sdpbridge.Synced:
+		p.synced = true
+		a.export(p)
+	case sdpbridge.Alive:
+		a.repo.confirm(event.GUID.Prefix)
+	case sdpbridge.Withdrawn, sdpbridge.Expired:
+		if event.GUID.IsParticipant() {
+			a.removeApp(p, event.Kind == sdpbridge.Withdrawn)
+			return
+		}
+		a.ledger.retract(s.source, event.GUID)
+		a.ledger.doubt(event.GUID)
+		a.unexportEndpoint(p, event.GUID)
+	}
+}
+
+func (a *agent) logRefusal(guid rtps.GUID, err error) {
+	a.refused++
+	a.noisy.Warn().Stringer("guid", guid).Err(err).Msg("refused a record; the others are unaffected")
+}
+
+func (a *agent) announceApp(s *side, event sdpbridge.Event) {
+	d := event.Participant
+	record := participantRecord(d, event.Data)
+	record.Agent = a.config.Name
+	old := a.apps[d.Prefix]
+	record.Observer = declaresObserver(d) || a.local.observing[d.Prefix] || old != nil && old.record.Observer
+	if p := a.putApp(s, record); p != nil {
+		p.address = event.From.Addr()
+		if old == nil {
+			a.noisy.Info().Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
+				Bool("stock", !p.managed()).Msg("application found")
+		}
+	}
+}
+
+// putApp adds or updates an application. It returns nil if the record is refused.
+func (a *agent) putApp(s *side, record topictree.Participant) *app {
+	p := a.apps[record.Prefix]
+	if err := a.ledger.vouchParticipant(s.source, record); err != nil {
+		a.logRefusal(record.Prefix.GUID(), err)
+		if p == nil {
+			s.engine.Forget(a.now, record.Prefix)
+		}
+		return nil
+	}
+	if p == nil {
+		p = &app{side: s, view: a.tree.ParticipantView(record.Prefix)}
+		a.apps[record.Prefix] = p
+	}
+	p.record = record
+	a.export(p)
+	return p
+}
+
+func (a *agent) putAppEndpoint(p *app, record topictree.Endpoint) {
+	if err := a.ledger.vouchEndpoint(p.side.source, record); err != nil {
+		a.logRefusal(record.GUID, err)
+		return
+	}
+	a.exportEndpoint(p, record)
+}
+
+func (a *agent) removeApp(p *app, saidGoodbye bool) {
+	prefix := p.record.Prefix
+	p.view.Close()
+	delete(a.apps, prefix)
+	a.ledger.retract(p.side.source, prefix.GUID())
+	if saidGoodbye || !a.repo.connected {
+		a.ledger.doubt(prefix.GUID())
+	}
+	a.unexport(p)
+	a.noisy.Info().Stringer("participant", prefix).Bool("goodbye", saidGoodbye).Msg("application gone")
+}
+
+// recallApp resumes with an application from before a restart.
+func (a *agent) recallApp(s *side, at netip.Addr, record topictree.Participant, endpoints []topictree.Endpoint) {
+	ids := make([]rtps.EntityID, len(endpoints))
+	for i, e := range endpoints {
+		ids[i] = e.GUID.Entity
+	}
+	if err := s.engine.Recall(a.now, at, announcement(record), ids); err != nil {
+		a.logRefusal(record.Prefix.GUID(), err)
+		return
+	}
+	if p := a.putApp(s, record); p != nil {
+		p.address = at
+		for _, e := range endpoints {
+			a.putAppEndpoint(p, e)
+		}
+	}
+}
+
+// introduce passes the changes of each application's view to its engine.
+func (a *agent) introduce() {
+	for _, view := range a.tree.StaleViews() {
+		p, changes := a.apps[view.Prefix()], view.Changes()
+		to, engine := view.Prefix(), p.side.engine
+		for _, other := range changes.Participants {
+			// Each agent shows stock applications its own, and only those.
+			if source := a.apps[other.Prefix]; p.managed() || source != nil && source.managed() {
+				if err := engine.ShowParticipant(a.now, to, announcement(other)); err != nil {
+					a.logRefusal(other.Prefix.GUID(), err)
+				}
+			}
+		}
+		for _, e := range changes.Endpoints {
+			engine.ShowEndpoint(a.now, to, sdpbridge.Record{GUID: e.GUID, Role: e.Role, Topic: e.Topic, Data: e.Data})
+		}
+		for _, guid := range changes.Removed {
+			engine.Hide(a.now, to, guid)
+		}
+	}
+}
+
+func participantRecord(d *rtps.ParticipantData, payload []byte) topictree.Participant {
+	return topictree.Participant{
+		Prefix: d.Prefix, Domain: d.Domain, Tag: d.DomainTag, Vendor: d.Vendor, Version: d.Version, Secure: d.Secure, Data: payload,
+	}
+}
+
+func endpointRecord(d *rtps.EndpointData, payload []byte) topictree.Endpoint {
+	return topictree.Endpoint{GUID: d.GUID, Role: d.Role, Topic: d.Topic, Type: d.Type, Partitions: d.Partitions, Data: payload}
+}
+
+func announcement(p topictree.Participant) sdpbridge.Announcement {
+	return sdpbridge.Announcement{Header: rtps.Header{Version: p.Version, Vendor: p.Vendor, Prefix: p.Prefix}, Data: p.Data}
+}
+
+// grace is how long a record is kept when its source lets go of it without saying
+// that it left. It matches the repository's default.
+const grace = 15 * time.Second

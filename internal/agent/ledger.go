@@ -1,0 +1,269 @@
+package agent
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// source is who vouches for a record. Where several do, the lowest one's version counts.
+type source uint8
+
+const (
+	// sourceLocal is a managed application itself. No other source can add to its endpoints.
+	sourceLocal source = iota
+	// sourceStock is a stock application itself.
+	sourceStock
+	sourceRepository
+	// sourceMesh is another agent, in fallback.
+	sourceMesh
+	// sourceMemory is the state file, or a source that let go without saying that the record left.
+	sourceMemory
+	sourceCount
+)
+
+// claims are the versions of one record, by source.
+type claims[R topictree.Participant | topictree.Endpoint] struct {
+	by [sourceCount]*R
+	// doubted sets the repository's claim aside. It is kept, because a repository
+	// that still holds the record will not send it again.
+	doubted bool
+}
+
+func (c *claims[R]) best() *R {
+	for s, record := range c.by {
+		if record != nil && (source(s) != sourceRepository || !c.doubted) {
+			return record
+		}
+	}
+	return nil
+}
+
+func (c *claims[R]) set(s source, record *R) {
+	c.by[s] = record
+	if s == sourceRepository {
+		c.doubted = false
+	}
+	// What a source says now supersedes what is only remembered.
+	if s != sourceMemory && (s != sourceMesh || record != nil) {
+		c.by[sourceMemory] = nil
+	}
+}
+
+func (c *claims[R]) empty() bool { return c.by == [sourceCount]*R{} }
+
+// account holds the claims on one participant and its endpoints.
+type account struct {
+	claims[topictree.Participant]
+	endpoints map[rtps.EntityID]*claims[topictree.Endpoint]
+	// forget is when the remembered claims end, or zero while they have no end.
+	forget time.Time
+}
+
+// ledger keeps a record in the tree for as long as any source vouches for it.
+type ledger struct {
+	tree     *topictree.Tree
+	accounts map[rtps.GUIDPrefix]*account
+	due      time.Time // no later than any account's forget
+	changed  bool
+}
+
+func newLedger(tree *topictree.Tree) *ledger {
+	return &ledger{tree: tree, accounts: make(map[rtps.GUIDPrefix]*account)}
+}
+
+// participant returns one source's version of a participant, or nil.
+func (l *ledger) participant(s source, prefix rtps.GUIDPrefix) *topictree.Participant {
+	if acc := l.accounts[prefix]; acc != nil {
+		return acc.by[s]
+	}
+	return nil
+}
+
+// endpoints returns what one source vouches for of a participant's endpoints.
+func (l *ledger) endpoints(s source, prefix rtps.GUIDPrefix) []topictree.Endpoint {
+	var records []topictree.Endpoint
+	if acc := l.accounts[prefix]; acc != nil {
+		for _, c := range acc.endpoints {
+			if c.by[s] != nil {
+				records = append(records, *c.by[s])
+			}
+		}
+	}
+	return records
+}
+
+func (l *ledger) vouchParticipant(s source, record topictree.Participant) error {
+	if err := record.Validate(); err != nil {
+		return err
+	}
+	acc := l.accounts[record.Prefix]
+	if acc == nil {
+		acc = &account{endpoints: make(map[rtps.EntityID]*claims[topictree.Endpoint])}
+		l.accounts[record.Prefix] = acc
+	}
+	first := acc.by[s] == nil || acc.doubted
+	acc.set(s, &record)
+	if !first {
+		l.changed = true
+		return l.tree.PutParticipant(*acc.best())
+	}
+	l.reconcile(record.Prefix, acc)
+	return nil
+}
+
+func (l *ledger) vouchEndpoint(s source, record topictree.Endpoint) error {
+	acc := l.accounts[record.GUID.Prefix]
+	if acc == nil {
+		return fmt.Errorf("its participant %v is unknown", record.GUID.Prefix)
+	}
+	if err := record.Validate(); err != nil {
+		return err
+	}
+	c := acc.endpoints[record.GUID.Entity]
+	if c == nil {
+		c = new(claims[topictree.Endpoint])
+		acc.endpoints[record.GUID.Entity] = c
+	}
+	c.set(s, &record)
+	return l.reconcileEndpoint(record.GUID, acc, c)
+}
+
+// edit applies a change to the claims on an endpoint, or on a participant and its endpoints.
+func (l *ledger) edit(guid rtps.GUID, participant func(*claims[topictree.Participant]), endpoint func(*claims[topictree.Endpoint])) {
+	acc := l.accounts[guid.Prefix]
+	switch {
+	case acc == nil:
+	case guid.IsParticipant():
+		participant(&acc.claims)
+		for _, c := range acc.endpoints {
+			endpoint(c)
+		}
+		l.reconcile(guid.Prefix, acc)
+	case acc.endpoints[guid.Entity] != nil:
+		endpoint(acc.endpoints[guid.Entity])
+		_ = l.reconcileEndpoint(guid, acc, acc.endpoints[guid.Entity]) // it adds no record, so no limit can be met
+	}
+}
+
+// retract ends a source's claim on an endpoint, or on a participant and its endpoints.
+func (l *ledger) retract(s source, guid rtps.GUID) {
+	l.edit(guid,
+		func(c *claims[topictree.Participant]) { c.set(s, nil) },
+		func(c *claims[topictree.Endpoint]) { c.set(s, nil) })
+}
+
+func (c *claims[R]) doubt() { c.doubted, c.by[sourceMemory] = c.by[sourceRepository] != nil, nil }
+
+// doubt acts on evidence, fresher than the repository's, that a record left.
+func (l *ledger) doubt(guid rtps.GUID) {
+	l.edit(guid, (*claims[topictree.Participant]).doubt, (*claims[topictree.Endpoint]).doubt)
+}
+
+// doubtAgent doubts all records of one agent. Those that the mesh vouches for stay.
+func (l *ledger) doubtAgent(name string) {
+	for prefix, acc := range l.accounts {
+		for _, s := range []source{sourceRepository, sourceMemory} {
+			if p := acc.by[s]; p != nil && p.Agent == name && !p.External {
+				l.doubt(prefix.GUID())
+			}
+		}
+	}
+}
+
+// trustRepository ends all doubt, after a resynchronisation has removed what really left.
+func (l *ledger) trustRepository() {
+	for prefix, acc := range l.accounts {
+		doubted := acc.doubted
+		for _, c := range acc.endpoints {
+			doubted, c.doubted = doubted || c.doubted, false
+		}
+		if acc.doubted = false; doubted {
+			l.reconcile(prefix, acc)
+		}
+	}
+}
+
+func (c *claims[R]) release(s source) {
+	if c.by[sourceRepository] == nil && c.by[s] != nil {
+		c.by[sourceMemory] = c.by[s]
+	}
+	c.by[s] = nil
+}
+
+// release turns a source's claims into remembered ones, which last until the given
+// time or until another source speaks of the record.
+func (l *ledger) release(s source, guid rtps.GUID, until time.Time) {
+	l.edit(guid,
+		func(c *claims[topictree.Participant]) { c.release(s) },
+		func(c *claims[topictree.Endpoint]) { c.release(s) })
+	if acc := l.accounts[guid.Prefix]; acc != nil {
+		acc.forget, l.due = until, sooner(l.due, until)
+	}
+}
+
+// forgetBy sets an end to the remembered claims that have none.
+func (l *ledger) forgetBy(at time.Time) {
+	for _, acc := range l.accounts {
+		if acc.forget.IsZero() {
+			acc.forget, l.due = at, sooner(l.due, at)
+		}
+	}
+}
+
+// expire drops the remembered claims whose time has come, and returns the next such time.
+func (l *ledger) expire(now time.Time) time.Time {
+	if l.due.IsZero() || now.Before(l.due) {
+		return l.due
+	}
+	l.due = time.Time{}
+	for prefix, acc := range l.accounts {
+		if !acc.forget.IsZero() && !now.Before(acc.forget) {
+			acc.forget = time.Time{}
+			l.retract(sourceMemory, prefix.GUID())
+		}
+		l.due = sooner(l.due, acc.forget)
+	}
+	return l.due
+}
+
+// takeChanged reports whether the tree may have changed since the last call.
+func (l *ledger) takeChanged() bool {
+	changed := l.changed
+	l.changed = false
+	return changed
+}
+
+// reconcile makes the tree agree with the claims on a participant and its endpoints.
+func (l *ledger) reconcile(prefix rtps.GUIDPrefix, acc *account) {
+	l.changed = true
+	if best := acc.best(); best != nil {
+		_ = l.tree.PutParticipant(*best) // validated when it was vouched for
+	} else {
+		l.tree.Remove(prefix.GUID())
+	}
+	for id, c := range acc.endpoints {
+		_ = l.reconcileEndpoint(rtps.GUID{Prefix: prefix, Entity: id}, acc, c) // a refusal was reported when it was vouched for
+	}
+	if acc.empty() {
+		delete(l.accounts, prefix)
+	}
+}
+
+func (l *ledger) reconcileEndpoint(guid rtps.GUID, acc *account, c *claims[topictree.Endpoint]) error {
+	l.changed = true
+	best := c.best()
+	if acc.by[sourceLocal] != nil {
+		best = c.by[sourceLocal]
+	}
+	if c.empty() {
+		delete(acc.endpoints, guid.Entity)
+	}
+	if best == nil || acc.best() == nil {
+		l.tree.Remove(guid)
+		return nil
+	}
+	return l.tree.PutEndpoint(*best)
+}

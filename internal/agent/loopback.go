@@ -1,0 +1,123 @@
+package agent
+
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/ttir-dds/ttir/internal/agent/appenv"
+	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/sdpbridge"
+)
+
+// observerMark in a participant's user data or among its property names makes it an observer.
+const observerMark = "ttir.observer"
+
+// loopback is the side of the agent that managed applications talk to.
+type loopback struct {
+	*side
+	main, observers *socket
+	// outward carries liveliness and type lookup to other hosts. It reads nothing.
+	outward *socket
+	// observing holds who spoke to the observers' address, until their events are applied.
+	observing map[rtps.GUIDPrefix]bool
+}
+
+func (a *agent) listenLoopback() (*loopback, error) {
+	l := &loopback{side: &side{source: sourceLocal}, observing: make(map[rtps.GUIDPrefix]bool)}
+	address := netip.AddrPortFrom(appenv.AgentAddr, a.config.Port)
+	var err error
+	if l.main, err = a.sockets.listen(address); err != nil {
+		return nil, cli.ListenError("port", address.String(), err)
+	}
+	if l.observers, err = a.sockets.listen(netip.AddrPortFrom(appenv.ObserverAddr, a.config.Port)); err != nil {
+		a.log.Warn().Err(err).Msgf("--observer will not work; add %v to the loopback interface", appenv.ObserverAddr)
+	}
+	return l, nil
+}
+
+func (a *agent) startLoopback(after rtps.Position) {
+	l, here := a.local, netip.AddrPortFrom(appenv.AgentAddr, a.config.Port)
+	l.engine = sdpbridge.NewEngine(a.now, sdpbridge.Config{
+		Prefix: newPrefix(), Transport: l, Locator: func(netip.Addr) netip.AddrPort { return here },
+		Admit: a.admitManaged, Loopback: true, Lease: a.config.Lease, After: after, Limits: limits,
+	})
+	l.main.serve(a.sockets.local, func(from netip.AddrPort, data []byte) {
+		if string(data) == appenv.ProbeRequest {
+			l.main.Send(from, []byte(appenv.ProbeReply))
+			return
+		}
+		l.engine.Receive(a.now, from, data)
+	})
+	if l.observers != nil {
+		l.observers.serve(a.sockets.local, func(from netip.AddrPort, data []byte) {
+			if h, err := rtps.ParseHeader(data); err == nil {
+				a.noteObserver(h.Prefix)
+			}
+			l.engine.Receive(a.now, from, data)
+		})
+	}
+}
+
+// Send implements [sdpbridge.Transport].
+func (l *loopback) Send(to netip.AddrPort, data []byte) {
+	if to.Addr().IsLoopback() {
+		l.main.Send(to, data)
+		return
+	}
+	if l.outward == nil {
+		var err error
+		if l.outward, err = l.main.owner.listen(netip.AddrPortFrom(netip.IPv4Unspecified(), 0)); err != nil {
+			l.main.owner.unsent++
+			return
+		}
+		_ = l.outward.conn.SetReadBuffer(0) // only to spare memory
+	}
+	l.outward.Send(to, data)
+}
+
+// noteObserver takes a datagram to the observers' address as the mark of one.
+func (a *agent) noteObserver(prefix rtps.GUIDPrefix) {
+	switch p := a.apps[prefix]; {
+	case p == nil:
+		a.local.observing[prefix] = true
+	case p.managed() && !p.record.Observer:
+		record := p.record
+		record.Observer = true
+		a.putApp(p.side, record)
+	}
+}
+
+func declaresObserver(d *rtps.ParticipantData) bool {
+	return bytes.Contains(d.UserData, []byte(observerMark)) ||
+		slices.ContainsFunc(d.Properties, func(p rtps.Property) bool { return p.Name == observerMark })
+}
+
+func (a *agent) admitManaged(d *rtps.ParticipantData) bool {
+	if isAgent(d.Prefix) {
+		return false
+	}
+	if err := inferDomain(d); err != nil {
+		a.noisy.Warn().Stringer("participant", d.Prefix).Err(err).Msg("refused a participant")
+		return false
+	}
+	return true
+}
+
+// inferDomain reads the domain from the ports of a participant that announces none.
+func inferDomain(d *rtps.ParticipantData) error {
+	if d.HasDomain {
+		return nil
+	}
+	// A multicast port is never moved to avoid another participant's, so it goes first.
+	for _, l := range slices.Concat(d.MetatrafficMulticast, d.MetatrafficUnicast) {
+		if address, ok := l.UDP(); ok {
+			if d.Domain, ok = rtps.DomainOfPort(address.Port()); ok {
+				return nil
+			}
+		}
+	}
+	return errors.New("it announces no domain and uses no well-known port; start it with `ttir-agent exec`")
+}

@@ -1,0 +1,213 @@
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/agent/appenv"
+	"github.com/ttir-dds/ttir/pkg/client"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// repository is the agent's link to the repository. Peer to peer it has no client.
+type repository struct {
+	client  *client.Client
+	updates <-chan client.Update
+
+	connected, everConnected bool
+	node                     string
+	// problem is why it is not connected, as last logged.
+	problem string
+
+	registered map[rtps.GUIDPrefix]*client.Participant
+	probes     map[rtps.GUIDPrefix]client.Probe
+}
+
+func newRepository(config Config) (*repository, error) {
+	r := &repository{registered: make(map[rtps.GUIDPrefix]*client.Participant), probes: make(map[rtps.GUIDPrefix]client.Probe)}
+	if len(config.Repository) == 0 {
+		return r, nil
+	}
+	var err error
+	r.client, err = client.New(client.Config{
+		Nodes: config.Repository, Name: config.Name, Inherit: true, Probe: true, TLS: config.TLS, Token: config.Token,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("set up the link to the repository: %w", err)
+	}
+	r.updates = r.client.Updates()
+	return r, nil
+}
+
+func (r *repository) close() {
+	if r.client != nil {
+		r.client.Close()
+	}
+}
+
+// register adds a participant, or replaces its record and keeps its endpoints.
+func (r *repository) register(record topictree.Participant) (*client.Participant, error) {
+	handle, err := r.client.Register(record)
+	if err == nil {
+		r.registered[record.Prefix] = handle
+	}
+	return handle, err
+}
+
+// replace registers a participant with exactly these endpoints.
+func (r *repository) replace(record topictree.Participant, endpoints []topictree.Endpoint) error {
+	if r.client == nil {
+		return nil
+	}
+	handle, err := r.register(record)
+	if err != nil {
+		return err
+	}
+	var writers, readers []topictree.Endpoint
+	for _, e := range endpoints {
+		if e.Role == rtps.RoleWriter {
+			writers = append(writers, e)
+		} else {
+			readers = append(readers, e)
+		}
+	}
+	return errors.Join(handle.Publish(writers...), handle.Subscribe(readers...))
+}
+
+func (r *repository) unregister(prefix rtps.GUIDPrefix) {
+	if handle := r.registered[prefix]; handle != nil {
+		handle.Close()
+	}
+	delete(r.registered, prefix)
+	delete(r.probes, prefix)
+}
+
+// confirm answers the probe, if any, that a participant's sign of life was drawn for.
+func (r *repository) confirm(prefix rtps.GUIDPrefix) {
+	if probe, ok := r.probes[prefix]; ok {
+		r.client.Confirm(probe)
+		delete(r.probes, prefix)
+	}
+}
+
+func (a *agent) applyUpdate(u client.Update) {
+	a.inherit(u.Inherited)
+	if u.Rules != nil {
+		a.setRules(*u.Rules)
+	}
+	a.applyChanges(u.Changes)
+	for _, probe := range u.Probes {
+		if p := a.apps[probe.Prefix]; p != nil {
+			a.repo.probes[probe.Prefix] = probe
+			p.side.engine.Probe(probe.Prefix)
+		}
+	}
+	for _, r := range u.Refusals {
+		a.noisy.Warn().Stringer("guid", r.GUID).Str("reason", r.Reason).Bool("will_retry", r.Temporary).Msg("the repository refused a record")
+	}
+	a.applyStatus(u.Status, u.Inherited.Len() > 0)
+}
+
+func (a *agent) applyChanges(d topictree.Delta) {
+	for _, p := range d.Participants {
+		if p.External && !a.config.Bridge {
+			continue // It could not be shown our applications, so the match would be one-sided.
+		}
+		if err := a.ledger.vouchParticipant(sourceRepository, p); err != nil {
+			a.logRefusal(p.Prefix.GUID(), err)
+		}
+	}
+	for _, e := range d.Endpoints {
+		if a.ledger.participant(sourceRepository, e.GUID.Prefix) == nil {
+			continue
+		}
+		if err := a.ledger.vouchEndpoint(sourceRepository, e); err != nil {
+			a.logRefusal(e.GUID, err)
+		}
+	}
+	for _, guid := range d.Removed {
+		a.ledger.retract(sourceRepository, guid)
+	}
+}
+
+func (a *agent) applyStatus(s client.Status, inherited bool) {
+	r := a.repo
+	switch {
+	case s.Connected && !r.connected:
+		a.log.Info().Str("node", s.Node).Msg("connected to the repository")
+		r.problem = ""
+		a.ledger.trustRepository()
+	case !s.Connected && s.Err != nil && s.Err.Error() != r.problem:
+		r.problem = s.Err.Error()
+		a.noisy.Warn().Str("node", s.Node).Err(s.Err).
+			Msg("no repository; matches are kept and the agent keeps trying. Check --repo and that `ttir serve` runs there")
+	}
+	if s.Connected && !r.everConnected {
+		// A repository that still knew this agent has now said all that is current.
+		// One that did not is no evidence, until the other agents had time to return.
+		wait := grace
+		if inherited {
+			wait = time.Second
+		}
+		a.ledger.forgetBy(a.now.Add(wait))
+	}
+	r.connected, r.everConnected, r.node = s.Connected, r.everConnected || s.Connected, s.Node
+}
+
+// inherit takes over what the repository holds from before a restart. Each
+// participant is asked for its endpoints, and withdrawn if it does not answer.
+func (a *agent) inherit(d topictree.Delta) {
+	if len(d.Participants) == 0 {
+		return
+	}
+	a.log.Info().Int("participants", len(d.Participants)).Msg("taking over the participants that the repository still holds")
+	endpoints := make(map[rtps.GUIDPrefix][]topictree.Endpoint)
+	for _, e := range d.Endpoints {
+		endpoints[e.GUID.Prefix] = append(endpoints[e.GUID.Prefix], e)
+	}
+	for _, record := range d.Participants {
+		if _, err := a.repo.register(record); err != nil {
+			a.logRefusal(record.Prefix.GUID(), err)
+			continue
+		}
+		if a.apps[record.Prefix] == nil && !record.External {
+			a.recallApp(a.local.side, appenv.AgentAddr, record, endpoints[record.Prefix])
+		}
+		if p := a.apps[record.Prefix]; p != nil {
+			a.export(p)
+		} else {
+			a.repo.unregister(record.Prefix)
+		}
+	}
+}
+
+// rules are the drains and policies that the agent last heard of.
+type rules struct {
+	client.Rules
+	due time.Time // when the first drain expires
+}
+
+func (a *agent) setRules(r client.Rules) {
+	a.rules = rules{Rules: r}
+	var holds []topictree.Hold
+	for _, d := range r.Drains {
+		holds = append(holds, d.Hold)
+		a.rules.due = sooner(a.rules.due, d.Expires)
+	}
+	a.tree.SetHolds(holds)
+	a.tree.SetPolicies(r.Policies)
+	a.state.touch(a.now)
+}
+
+// expireDrains ends drains on time, with or without the repository, and returns the next such time.
+func (a *agent) expireDrains() time.Time {
+	if due := a.rules.due; !due.IsZero() && !a.now.Before(due) {
+		r := a.rules.Rules
+		r.Drains = slices.DeleteFunc(slices.Clone(r.Drains), func(d client.Drain) bool { return !a.now.Before(d.Expires) })
+		a.setRules(r)
+	}
+	return a.rules.due
+}

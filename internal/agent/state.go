@@ -1,0 +1,208 @@
+package agent
+
+import (
+	"bytes"
+	"encoding/binary"
+	"encoding/gob"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io/fs"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/ttir-dds/ttir/internal/agent/appenv"
+	"github.com/ttir-dds/ttir/internal/agent/atomicfile"
+	"github.com/ttir-dds/ttir/pkg/client"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// savedState is what a restarted agent needs to show applications what they were
+// shown before, and so to withdraw what left meanwhile.
+type savedState struct {
+	Agent        string
+	Position     rtps.Position
+	Participants []savedParticipant
+	Rules        client.Rules
+}
+
+type savedParticipant struct {
+	Record    topictree.Participant
+	Endpoints []topictree.Endpoint
+	// Address is valid for an application that the agent ran SDP with.
+	Address netip.Addr
+}
+
+// The file is stateMagic, a CRC-32 of the rest, and a savedState in gob.
+const stateMagic = "ttir-agent state 1\n"
+
+// stateFile saves the state a moment after each change, away from the loop.
+type stateFile struct {
+	path  string // empty if nothing is saved
+	agent string
+	log   zerolog.Logger
+
+	due    time.Time // zero while the file is current
+	delay  time.Duration
+	queue  chan savedState
+	done   chan struct{}
+	failed bool
+}
+
+const shortestSaveDelay = 100 * time.Millisecond
+
+func newStateFile(config Config, log zerolog.Logger) *stateFile {
+	f := &stateFile{agent: config.Name, log: log, delay: shortestSaveDelay}
+	if config.StateDir != "" {
+		f.path = filepath.Join(config.StateDir, fmt.Sprintf("agent-%d.state", config.Port))
+	}
+	return f
+}
+
+// load returns the saved state, or an empty one after saying why.
+func (f *stateFile) load() savedState {
+	if f.path == "" {
+		return savedState{}
+	}
+	const recovery = "running applications are learned again from themselves and from the repository"
+	content, err := os.ReadFile(f.path)
+	var s savedState
+	if err == nil {
+		s, err = decodeState(content)
+	}
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		f.log.Info().Str("file", f.path).Msg("no saved state; " + recovery)
+	case err != nil:
+		f.log.Warn().Str("file", f.path).Err(err).Msg("the saved state is unusable and will be replaced; " + recovery)
+	case s.Agent != f.agent:
+		f.log.Warn().Str("file", f.path).Str("saved_by", s.Agent).Msg("the saved state is another agent's and will be replaced; " + recovery)
+	default:
+		f.log.Info().Str("file", f.path).Int("participants", len(s.Participants)).Msg("restored the saved state")
+		return s
+	}
+	return savedState{}
+}
+
+func decodeState(content []byte) (savedState, error) {
+	rest, ok := bytes.CutPrefix(content, []byte(stateMagic))
+	if !ok {
+		return savedState{}, errors.New("it is damaged, or from another version")
+	}
+	if len(rest) < crc32.Size || binary.BigEndian.Uint32(rest) != crc32.ChecksumIEEE(rest[crc32.Size:]) {
+		return savedState{}, errors.New("it is damaged: the checksum differs")
+	}
+	var s savedState
+	err := gob.NewDecoder(bytes.NewReader(rest[crc32.Size:])).Decode(&s)
+	return s, err
+}
+
+func encodeState(s savedState) ([]byte, error) {
+	const body = len(stateMagic) + crc32.Size
+	b := bytes.NewBuffer(append([]byte(stateMagic), make([]byte, crc32.Size)...))
+	if err := gob.NewEncoder(b).Encode(s); err != nil {
+		return nil, err
+	}
+	binary.BigEndian.PutUint32(b.Bytes()[len(stateMagic):], crc32.ChecksumIEEE(b.Bytes()[body:]))
+	return b.Bytes(), nil
+}
+
+// touch notes that the state has changed.
+func (f *stateFile) touch(now time.Time) {
+	if f.path != "" && f.due.IsZero() {
+		f.due = now.Add(f.delay)
+	}
+}
+
+// flush starts a save that is due, and returns when the next is.
+func (f *stateFile) flush(now time.Time, snapshot func() savedState) time.Time {
+	if f.due.IsZero() || now.Before(f.due) {
+		return f.due
+	}
+	if f.queue == nil {
+		f.queue, f.done = make(chan savedState, 1), make(chan struct{})
+		go func() {
+			defer close(f.done)
+			for s := range f.queue {
+				f.write(s)
+			}
+		}()
+	}
+	if f.due = now.Add(f.delay); len(f.queue) > 0 {
+		return f.due // The disk is behind.
+	}
+	s, records := snapshot(), 0
+	for _, p := range s.Participants {
+		records += 1 + len(p.Endpoints)
+	}
+	f.queue <- s
+	// Saving less often as the state grows keeps its share of the processor constant.
+	f.due, f.delay = time.Time{}, shortestSaveDelay+time.Duration(records)*500*time.Microsecond
+	return f.due
+}
+
+func (f *stateFile) write(s savedState) {
+	content, err := encodeState(s)
+	if err == nil {
+		err = atomicfile.Write(f.path, content, 0o600)
+	}
+	if err != nil && !f.failed {
+		f.log.Warn().Err(err).Msg("cannot save the state, so a restart will be slower to withdraw what left; check --state-dir")
+	}
+	f.failed = err != nil
+}
+
+// close saves the final state.
+func (f *stateFile) close(final savedState) {
+	if f.queue != nil {
+		close(f.queue)
+		<-f.done
+	}
+	if f.path != "" {
+		f.write(final)
+	}
+}
+
+func (a *agent) snapshot() savedState {
+	s := savedState{Agent: a.config.Name, Position: a.local.engine.Position(), Rules: a.rules.Rules}
+	for record := range a.tree.Participants() {
+		saved := savedParticipant{Record: record, Endpoints: slices.Collect(a.tree.EndpointsOf(record.Prefix))}
+		if p := a.apps[record.Prefix]; p != nil {
+			saved.Address = p.address
+		}
+		s.Participants = append(s.Participants, saved)
+	}
+	return s
+}
+
+// restore rebuilds the tree as it was, so that the views first repeat what
+// applications already know, and later withdraw what turns out to be gone.
+func (a *agent) restore(s savedState) {
+	for i := range s.Rules.Drains {
+		d := &s.Rules.Drains[i]
+		d.Expires = a.now.Add(d.Expires.Sub(a.now)) // back on the monotonic clock
+	}
+	if a.repo.client != nil {
+		a.setRules(s.Rules)
+	}
+	for _, p := range s.Participants {
+		if p.Address.IsValid() && !p.Record.External {
+			a.recallApp(a.local.side, appenv.AgentAddr, p.Record, p.Endpoints)
+			continue
+		}
+		// What was valid when saved is only refused if the limits have changed.
+		_ = a.ledger.vouchParticipant(sourceMemory, p.Record)
+		for _, e := range p.Endpoints {
+			_ = a.ledger.vouchEndpoint(sourceMemory, e)
+		}
+	}
+	if a.repo.client == nil {
+		a.ledger.forgetBy(a.now.Add(grace))
+	}
+}

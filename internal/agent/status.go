@@ -1,0 +1,101 @@
+package agent
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/sdpbridge"
+)
+
+// Status is the answer to GET /v1/status.
+type Status struct {
+	Name         string           `json:"name"`
+	Version      string           `json:"version"`
+	Port         uint16           `json:"port"`
+	Repository   RepositoryStatus `json:"repository"`
+	Applications []Application    `json:"applications"`
+	// Participants and Endpoints count all records held, local and remote.
+	Participants  int      `json:"participants"`
+	Endpoints     int      `json:"endpoints"`
+	Introductions int      `json:"introductions"`
+	Drains        int      `json:"drains"`
+	Counters      Counters `json:"counters"`
+}
+
+// RepositoryStatus describes the link to the repository.
+type RepositoryStatus struct {
+	// Nodes is empty when the agent runs peer to peer.
+	Nodes     []string `json:"nodes"`
+	Connected bool     `json:"connected"`
+	Node      string   `json:"node,omitempty"`
+	Problem   string   `json:"problem,omitempty"`
+}
+
+// Application describes a participant that the agent runs SDP with.
+type Application struct {
+	GUID      string `json:"guid"`
+	Vendor    string `json:"vendor"`
+	Domain    uint32 `json:"domain"`
+	Tag       string `json:"tag,omitempty"`
+	Stock     bool   `json:"stock"`
+	Observer  bool   `json:"observer"`
+	Secure    bool   `json:"secure"`
+	Endpoints int    `json:"endpoints"`
+	// Addresses are the UDP addresses that it advertises for data.
+	Addresses []string `json:"addresses"`
+}
+
+// Counters count since the agent started.
+type Counters struct {
+	Received      uint64 `json:"datagrams_received"`
+	ReceivedBytes uint64 `json:"bytes_received"`
+	Sent          uint64 `json:"datagrams_sent"`
+	SentBytes     uint64 `json:"bytes_sent"`
+	Unsent        uint64 `json:"datagrams_unsent"`
+	Malformed     uint64 `json:"datagrams_malformed"`
+	Relayed       uint64 `json:"datagrams_relayed"`
+	Refused       uint64 `json:"records_refused"`
+}
+
+func (a *agent) status() Status {
+	k, r := a.sockets, a.repo
+	s := Status{
+		Name: a.config.Name, Version: cli.Version(), Port: a.config.Port, Drains: len(a.rules.Drains),
+		Repository:   RepositoryStatus{Nodes: append([]string{}, a.config.Repository...), Connected: r.connected, Node: r.node, Problem: r.problem},
+		Applications: make([]Application, 0, len(a.apps)),
+		Counters: Counters{
+			Received: k.received.Load(), ReceivedBytes: k.receivedBytes.Load(), Sent: k.sent, SentBytes: k.sentBytes, Unsent: k.unsent,
+			Refused: a.refused,
+		},
+	}
+	s.Participants, s.Endpoints = a.tree.Counts()
+	s.add(a.local.engine.Stats())
+	for _, p := range a.apps {
+		s.Applications = append(s.Applications, a.describe(p))
+	}
+	slices.SortFunc(s.Applications, func(x, y Application) int { return cmp.Compare(x.GUID, y.GUID) })
+	return s
+}
+
+func (s *Status) add(e sdpbridge.Stats) {
+	s.Introductions += e.Introductions
+	s.Counters.Malformed += e.Malformed
+	s.Counters.Relayed += e.Relayed
+}
+
+func (a *agent) describe(p *app) Application {
+	r := p.record
+	app := Application{
+		GUID: r.Prefix.GUID().String(), Vendor: r.Vendor.String(), Domain: r.Domain, Tag: r.Tag,
+		Stock: !p.managed(), Observer: r.Observer, Secure: r.Secure, Endpoints: a.tree.EndpointCount(r.Prefix), Addresses: []string{},
+	}
+	d, _ := rtps.ParseParticipant(r.Data) // it was parsed when it came
+	for _, l := range d.DefaultUnicast {
+		if address, ok := l.UDP(); ok {
+			app.Addresses = append(app.Addresses, address.String())
+		}
+	}
+	return app
+}

@@ -1,0 +1,87 @@
+package sdpbridge
+
+import "github.com/ttir-dds/ttir/pkg/rtps"
+
+// idleHeartbeat stands in for a built-in writer that has not been relayed yet, so
+// that readers stop asking after it. Its count is below any that follows.
+var idleHeartbeat = rtps.Heartbeat{First: 1, Last: 0, Count: 1, Final: true}
+
+// relayLiveliness passes a peer's assertion straight to the participants that read
+// from one of its writers with a finite lease. For the others it ends here.
+func (e *Engine) relayLiveliness(p *peer, sample rtps.Data) {
+	if len(p.timedTopics) == 0 || sample.Disposed() {
+		return
+	}
+	// The heartbeat tells a reader not to wait for earlier samples. Both numbers
+	// come from the peer's own, so they keep rising when the Engine restarts.
+	skip := rtps.Heartbeat{First: sample.Sequence, Last: sample.Sequence - 1, Count: int32(sample.Sequence) + 1, Final: true}
+	done := make(map[rtps.GUIDPrefix]bool)
+	for guid, topic := range p.shown {
+		if p.timedTopics[topic] == 0 || done[guid.Prefix] {
+			continue
+		}
+		done[guid.Prefix] = true
+		e.builder.Reset(p.header, guid.Prefix)
+		e.builder.Heartbeat(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, skip)
+		e.builder.Sample(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, sample, 0)
+		e.relay(p.station.proxies[guid.Prefix])
+	}
+}
+
+func isTypeLookup(writer rtps.EntityID) bool {
+	return writer == rtps.EntityTypeLookupRequestWriter || writer == rtps.EntityTypeLookupReplyWriter
+}
+
+// relayTypeLookup passes on the type lookup service, whose own reliability works
+// from end to end. The greetings of writers that have never written are answered
+// here, so that pairs who look nothing up cost no traffic between hosts.
+func (e *Engine) relayTypeLookup(p *peer, s *rtps.Submessage) {
+	pass := func(x *proxy) {
+		if x == nil || x.direct || x.withdrawn {
+			return
+		}
+		reader := s.Writer + 1
+		e.builder.Reset(x.header, p.header.Prefix)
+		switch ack := &s.AckNack; {
+		case s.Kind == rtps.KindHeartbeat && s.Heartbeat.Last == 0:
+			if !s.Heartbeat.Final {
+				e.builder.AckNack(reader, s.Writer, rtps.AckNack{Missing: rtps.Set[rtps.SequenceNumber]{Base: 1}, Count: 1, Final: true})
+			}
+			e.send(p.station.address)
+		case s.Kind == rtps.KindAckNack && ack.Missing.Base <= 1 && ack.Missing.Empty():
+			if !ack.Final {
+				e.builder.Heartbeat(reader, s.Writer, idleHeartbeat)
+			}
+			e.send(p.station.address)
+		default:
+			e.builder.Reset(s.Source, x.header.Prefix)
+			e.builder.Timestamp(s.Timestamp)
+			e.builder.Raw(s.Raw)
+			e.relay(x)
+		}
+	}
+	if s.Destination != (rtps.GUIDPrefix{}) {
+		pass(p.station.proxies[s.Destination])
+		return
+	}
+	for _, x := range p.station.proxies {
+		pass(x)
+	}
+}
+
+// relay sends what the builder holds to the participant that x stands for.
+func (e *Engine) relay(x *proxy) {
+	if x == nil {
+		return
+	}
+
+	if here := e.peers[x.header.Prefix]; here != nil {
+		e.stats.Relayed++
+		e.send(here.station.address)
+		return
+	}
+	for _, to := range x.locators {
+		e.stats.Relayed++
+		e.send(to)
+	}
+}

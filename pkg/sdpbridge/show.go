@@ -1,0 +1,146 @@
+package sdpbridge
+
+import (
+	"bytes"
+	"net/netip"
+	"time"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+// Announcement is a participant's SPDP payload, with the header that it came under.
+type Announcement struct {
+	Header rtps.Header
+	Data   []byte
+}
+
+// Record is an endpoint's SEDP payload, with what the Engine must know of it.
+type Record struct {
+	GUID  rtps.GUID
+	Role  rtps.Role
+	Topic string
+	Data  []byte
+}
+
+// ShowParticipant introduces a participant to a peer, or updates it. The payload
+// must not change afterwards. It fails only if the payload is malformed; like
+// the other calls that name a peer, it does nothing if that peer is gone.
+//
+// Where either is a DDS Security participant, the announcement goes untouched.
+// The two then discover each other's endpoints by themselves.
+func (e *Engine) ShowParticipant(now time.Time, to rtps.GUIDPrefix, a Announcement) error {
+	p := e.peers[to]
+	if p == nil {
+		return nil
+	}
+	s, prefix := p.station, a.Header.Prefix
+	if other := e.peers[prefix]; other != nil && other.station == s {
+		return nil // They know each other without discovery.
+	}
+	x := s.proxies[prefix]
+	if x == nil || !bytes.Equal(x.original, a.Data) {
+		d, err := rtps.ParseParticipant(a.Data)
+		if err != nil {
+			return err
+		}
+		direct := p.secure || d.Secure
+		lease, payload := e.config.Lease, a.Data
+		if e.config.RealLeases {
+			lease = d.Lease
+		}
+		if !direct {
+			if payload, err = redirect(a.Data, d.Builtin, e.config.Locator(s.address.Addr()), lease); err != nil {
+				return err
+			}
+		}
+		if x == nil {
+			x = e.newProxy(now, s, a.Header, direct)
+		}
+		x.original, x.announcement, x.locators = a.Data, payload, unicastAddresses(d.MetatrafficUnicast)
+		x.period = min(max(lease, shortestLease), e.config.Lease) / 3
+		x.announce(e, now)
+	}
+	p.shown[prefix.GUID()] = ""
+	if x.withdrawn {
+		x.revive(e, now)
+	}
+	return nil
+}
+
+// redirect changes an announcement so that its receiver sends all discovery
+// traffic to us. With no detectors and no liveliness reader declared, the receiver
+// sends its own data once, to our participant, and not once for each that it is shown.
+func redirect(payload []byte, builtin rtps.BuiltinEndpoints, here netip.AddrPort, lease time.Duration) ([]byte, error) {
+	const (
+		announcers = rtps.ParticipantAnnouncer | rtps.PublicationsAnnouncer | rtps.SubscriptionsAnnouncer
+		kept       = rtps.ParticipantMessageWriter | rtps.TypeLookupEndpoints
+	)
+	list, err := rtps.ParseParameters(payload)
+	if err != nil {
+		return nil, err
+	}
+	w := list.Edit(nil, rtps.PIDMetatrafficUnicast, rtps.PIDMetatrafficMulticast, rtps.PIDBuiltinEndpoints, rtps.PIDLeaseDuration)
+	w.Locators(rtps.PIDMetatrafficUnicast, rtps.UDPLocator(here))
+	w.Uint32(rtps.PIDBuiltinEndpoints, uint32(announcers|builtin&kept))
+	w.Duration(rtps.PIDLeaseDuration, lease)
+	return w.Finish()
+}
+
+// unicastAddresses returns the first few locators that can be relayed to.
+func unicastAddresses(locators []rtps.Locator) []netip.AddrPort {
+	const most = 8
+	var addresses []netip.AddrPort
+	for _, l := range locators {
+		a, ok := l.UDP()
+		if ip := a.Addr(); ok && ip.Is4() && !ip.IsMulticast() && !ip.IsUnspecified() && len(addresses) < most {
+			addresses = append(addresses, a)
+		}
+	}
+	return addresses
+}
+
+// ShowEndpoint introduces an endpoint to a peer that was shown its participant,
+// or updates it. The payload must not change afterwards.
+func (e *Engine) ShowEndpoint(now time.Time, to rtps.GUIDPrefix, r Record) {
+	p := e.peers[to]
+	if p == nil {
+		return
+	}
+	x := p.station.proxies[r.GUID.Prefix]
+	if x == nil || x.withdrawn || x.direct {
+		return
+	}
+	if p.shown[r.GUID] = ""; r.Role == rtps.RoleReader {
+		p.shown[r.GUID] = r.Topic
+	}
+	x.show(e, now, r)
+}
+
+// Hide withdraws an endpoint from a peer, or a participant whose endpoints were hidden.
+func (e *Engine) Hide(now time.Time, from rtps.GUIDPrefix, guid rtps.GUID) {
+	p := e.peers[from]
+	if p == nil {
+		return
+	}
+	if _, ok := p.shown[guid]; !ok {
+		return
+	}
+	delete(p.shown, guid)
+	e.conceal(now, p.station, guid)
+	// Withdrawals pile up for a peer that keeps its lease but acknowledges nothing.
+	if x := p.station.proxies[guid.Prefix]; x != nil && x.backlog() > 4*e.config.Limits.Endpoints {
+		e.drop(now, p, Expired)
+	}
+}
+
+// conceal withdraws a record from a station, unless a member should still see it.
+func (e *Engine) conceal(now time.Time, s *station, guid rtps.GUID) {
+	x := s.proxies[guid.Prefix]
+	switch {
+	case x == nil || s.sees(guid):
+	case guid.IsParticipant():
+		x.withdraw(e, now)
+	default:
+		x.hide(e, guid)
+	}
+}

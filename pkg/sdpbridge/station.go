@@ -1,0 +1,99 @@
+package sdpbridge
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+// station is the peers that share one memory of what they discovered. Mostly
+// that is one participant, but all those of a Cyclone DDS process do: what is
+// shown to one is known to all, and so is what is withdrawn.
+//
+// A station outlives its last member while it may still remember something, in
+// case that member was only paused or cut off.
+type station struct {
+	address netip.AddrPort
+	vendor  rtps.VendorID
+	founder rtps.GUIDPrefix
+	members []*peer
+	proxies map[rtps.GUIDPrefix]*proxy
+}
+
+// admits reports whether a participant at the station's address belongs to it.
+// The participants of a Cyclone DDS process share their first four bytes.
+func (s *station) admits(prefix rtps.GUIDPrefix, vendor rtps.VendorID) bool {
+	return prefix == s.founder || vendor == rtps.VendorCyclone && s.vendor == vendor && [4]byte(prefix[:]) == [4]byte(s.founder[:])
+}
+
+// destination addresses the station's members.
+func (s *station) destination() rtps.GUIDPrefix {
+	switch len(s.members) {
+	case 0:
+		return s.founder
+	case 1:
+		return s.members[0].header.Prefix
+	}
+	return rtps.GUIDPrefix{}
+}
+
+// sees reports whether any member should see a record.
+func (s *station) sees(guid rtps.GUID) bool {
+	return slices.ContainsFunc(s.members, func(p *peer) bool {
+		_, ok := p.shown[guid]
+		return ok
+	})
+}
+
+// join puts a new peer in its station.
+func (e *Engine) join(now time.Time, p *peer, address netip.AddrPort, vendor rtps.VendorID) {
+	for _, s := range slices.Clone(e.stations[address]) {
+		switch {
+		case s.admits(p.header.Prefix, vendor):
+			p.station = s
+		case s.vendor == rtps.VendorCyclone || s.vendor == rtps.VendorFastDDS:
+			// These hold their port alone, so the newcomer shows that the process is dead.
+			for _, dead := range slices.Clone(s.members) {
+				e.drop(now, dead, Expired)
+			}
+			e.demolish(s)
+		}
+	}
+	if p.station == nil {
+		p.station = &station{address: address, vendor: vendor, founder: p.header.Prefix, proxies: make(map[rtps.GUIDPrefix]*proxy)}
+		e.stations[address] = append(e.stations[address], p.station)
+	}
+	s := p.station
+	if s.members = append(s.members, p); len(s.members) == 1 {
+		for _, x := range s.proxies {
+			x.repeat = repeater{} // It is back, and may have missed the withdrawals.
+			e.agenda.wake(x)
+		}
+	}
+}
+
+func (e *Engine) leave(now time.Time, p *peer, why EventKind) {
+	s := p.station
+	s.members = slices.DeleteFunc(s.members, func(m *peer) bool { return m == p })
+	if len(s.members) == 0 && (why == Withdrawn || !p.answered && !p.recalled || len(s.proxies) == 0) {
+		e.demolish(s)
+		return
+	}
+	for guid := range p.shown {
+		e.conceal(now, s, guid)
+	}
+}
+
+func (e *Engine) demolish(s *station) {
+	for _, x := range s.proxies {
+		e.agenda.cancel(x)
+	}
+	e.stats.Introductions -= len(s.proxies)
+	s.proxies = nil
+	rest := slices.DeleteFunc(e.stations[s.address], func(other *station) bool { return other == s })
+	if e.stations[s.address] = rest; len(rest) == 0 {
+		delete(e.stations, s.address)
+	}
+}
