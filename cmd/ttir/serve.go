@@ -1,0 +1,51 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/internal/server"
+	"github.com/ttir-dds/ttir/internal/store/zookeeper"
+)
+
+func newServe() *cobra.Command {
+	var config server.Config
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run a node of the repository",
+		Long: `Run a node of the repository. Alone, it uses the embedded store in --data-dir.
+With --zookeeper, the nodes that share that store form a cluster and elect a leader.`,
+		Example: `  ttir serve --data-dir /var/lib/ttir
+  ttir serve --zookeeper zk1:2181,zk2:2181,zk3:2181 --listen 0.0.0.0:7370 --advertise node1:7370 --insecure`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			config.Log = *zerolog.Ctx(cmd.Context())
+			s, err := server.Open(cmd.Context(), config)
+			if err != nil {
+				return err
+			}
+			return errors.Join(s.Run(cmd.Context()), s.Close())
+		},
+	}
+	f := cmd.Flags()
+	addNodeFlags(f, &config)
+	f.StringVar(&config.Name, "name", "", "the node's `name`, unique in the cluster (default: the advertised address)")
+	f.StringVar(&config.Advertise, "advertise", "", "`HOST:PORT` at which other nodes reach this one (default: --listen)")
+	f.StringVar(&config.DataDir, "data-dir", "ttir-data", "`folder` of the embedded store, used unless --zookeeper is given")
+	f.StringVar(&config.ZooKeeper.Address, "zookeeper", "", "ZooKeeper servers, as `HOST:PORT,HOST:PORT[/chroot]`")
+	f.DurationVar(&config.ZooKeeper.SessionTimeout, "zookeeper-timeout", zookeeper.DefaultSessionTimeout, "ZooKeeper session timeout: how long a dead leader goes unreplaced")
+	f.StringVar(&config.ZooKeeper.Cluster, "cluster", zookeeper.DefaultCluster, "the cluster's `name`; a ZooKeeper store with another is refused")
+	f.BoolVar(&config.Insecure, "insecure", false, "allow plain text and missing credentials on addresses other than loopback")
+	return cmd
+}
+
+// addNodeFlags adds the flags that serve and dev share.
+func addNodeFlags(f *pflag.FlagSet, config *server.Config) {
+	f.StringVar(&config.Listen, "listen", "127.0.0.1:7370", "`HOST:PORT` for gRPC, from agents and other nodes")
+	f.StringVar(&config.HTTP, "http", "127.0.0.1:7380", "`HOST:PORT` for REST, the console and metrics")
+	f.DurationVar(&config.Grace, "grace", repo.DefaultGrace, "how long a silent agent's participants stay")
+}

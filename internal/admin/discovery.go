@@ -1,0 +1,115 @@
+package admin
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+func (s *server) health(c *gin.Context) error {
+	return reply(c, http.StatusOK, rest.Health{Status: "ok"})
+}
+
+func (s *server) ready(c *gin.Context) error {
+	if err := s.Node.Status().Problem; err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, rest.Health{Status: "ready"})
+}
+
+func (s *server) status(c *gin.Context) error {
+	st := s.Node.Status()
+	out := rest.Status{
+		Name: st.Self.Name, Version: s.Version, Role: string(st.Role), Leader: st.Leader.Name,
+		Revision: st.Revision, Digest: fmt.Sprintf("%016x", st.Digest),
+		Agents: st.Agents, Participants: st.Participants, Endpoints: st.Endpoints,
+	}
+	if st.Problem != nil {
+		out.Problem = st.Problem.Error()
+	}
+	for _, n := range st.Nodes {
+		out.Nodes = append(out.Nodes, rest.Node{
+			Name: n.Name, Address: n.Address, Role: string(n.Role), Revision: n.Revision, Lag: n.Lag, Agents: n.Agents,
+		})
+	}
+	return reply(c, http.StatusOK, out)
+}
+
+// read is Node.Read for a request. A node with no leader still answers with what it
+// last knew, which is what an operator needs in an outage, but says so.
+func (s *server) read(c *gin.Context, f func(repo.State, repo.Status)) {
+	s.Node.Read(func(state repo.State) {
+		status := state.Status()
+		if status.Role == repo.RoleNone {
+			c.Header(rest.StaleHeader, "true")
+		}
+		f(state, status)
+	})
+}
+
+func (s *server) agents(c *gin.Context) error {
+	var items []rest.Agent
+	s.read(c, func(state repo.State, _ repo.Status) {
+		for _, a := range state.Agents() {
+			items = append(items, rest.Agent{
+				Name: rest.Name(a.Name), State: string(a.State), Node: a.Node, Protocols: rest.Names(a.Protocols),
+				Participants: a.Participants, Endpoints: a.Endpoints,
+			})
+		}
+	})
+	return replyPage(c, items, func(a rest.Agent) string { return string(a.Name) })
+}
+
+func (s *server) participants(c *gin.Context) error {
+	inDomain, err := queryDomain(c)
+	if err != nil {
+		return err
+	}
+	var items []rest.Participant
+	s.read(c, func(state repo.State, status repo.Status) {
+		tree := state.Tree()
+		all := tree.Participants()
+		if agent := queryName(c, "agent"); agent != "" {
+			all = tree.ParticipantsOf(agent)
+		}
+		for p := range all {
+			if inDomain(p.Domain) {
+				items = append(items, rest.Participant{
+					GUID: p.Prefix.String(), Agent: rest.Name(p.Agent), Domain: p.Domain, Tag: rest.Name(p.Tag),
+					Vendor: p.Vendor.String(), External: p.External, Observer: p.Observer, Secure: p.Secure,
+					Damped: slices.Contains(status.DampedParticipants, p.Prefix), Endpoints: tree.EndpointCount(p.Prefix),
+				})
+			}
+		}
+	})
+	return replyPage(c, items, func(p rest.Participant) string { return p.GUID })
+}
+
+func (s *server) topics(c *gin.Context) error {
+	inDomain, err := queryDomain(c)
+	if err != nil {
+		return err
+	}
+	var items []rest.Topic
+	s.read(c, func(state repo.State, _ repo.Status) {
+		for t := range state.Tree().Topics(queryName(c, "prefix")) {
+			if inDomain(t.Domain) {
+				items = append(items, rest.Topic{Name: rest.Name(t.Name), Domain: t.Domain, Tag: rest.Name(t.Tag), Writers: t.Writers, Readers: t.Readers})
+			}
+		}
+	})
+	page, err := pageOf(c, items, func(t rest.Topic) string { return fmt.Sprintf("%x %08x %x", string(t.Name), t.Domain, string(t.Tag)) })
+	if err != nil {
+		return err
+	}
+	for i := range page.Items {
+		page.Items[i].Path = topictree.Path(string(page.Items[i].Name))
+	}
+	return reply(c, http.StatusOK, page)
+}

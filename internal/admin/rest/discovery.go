@@ -1,0 +1,96 @@
+package rest
+
+import "time"
+
+// Page is part of a list. Next, unless empty, is the cursor of the following part.
+type Page[T any] struct {
+	Items []T    `json:"items"`
+	Next  string `json:"next"`
+}
+
+// Health answers /healthz and /readyz.
+type Health struct {
+	Status string `json:"status"`
+}
+
+// Status is one node's view of the repository.
+type Status struct {
+	Name    string `json:"name"`
+	Version string `json:"version"`
+	Role    string `json:"role"`
+	Leader  string `json:"leader"`
+	// Problem says why there is no leader.
+	Problem      string `json:"problem,omitempty"`
+	Revision     uint64 `json:"revision"`
+	Digest       string `json:"digest"`
+	Agents       int    `json:"agents"`
+	Participants int    `json:"participants"`
+	Endpoints    int    `json:"endpoints"`
+	Nodes        []Node `json:"nodes"`
+}
+
+// Node is a member of the cluster.
+type Node struct {
+	Name     string `json:"name"`
+	Address  string `json:"address"`
+	Role     string `json:"role"`
+	Revision uint64 `json:"revision"`
+	Lag      uint64 `json:"lag"`
+	Agents   int    `json:"agents"`
+}
+
+// Agent is connected, or within its grace period.
+type Agent struct {
+	Name         Name   `json:"name"`
+	State        string `json:"state"`
+	Node         string `json:"node"`
+	Protocols    []Name `json:"protocols"`
+	Participants int    `json:"participants"`
+	Endpoints    int    `json:"endpoints"`
+}
+
+// Participant is an application's DDS participant.
+type Participant struct {
+	GUID      string `json:"guid"`
+	Agent     Name   `json:"agent"`
+	Domain    uint32 `json:"domain"`
+	Tag       Name   `json:"tag,omitempty"`
+	Vendor    string `json:"vendor"`
+	External  bool   `json:"external"`
+	Observer  bool   `json:"observer"`
+	Secure    bool   `json:"secure"`
+	Damped    bool   `json:"damped"`
+	Endpoints int    `json:"endpoints"`
+}
+
+// Topic is one name in one domain and tag.
+type Topic struct {
+	Name    Name   `json:"name"`
+	Path    string `json:"path"`
+	Domain  uint32 `json:"domain"`
+	Tag     Name   `json:"tag,omitempty"`
+	Writers int    `json:"writers"`
+	Readers int    `json:"readers"`
+}
+
+// Event is a change. Its type decides which of the optional fields it has.
+type Event struct {
+	Type     string    `json:"type"`
+	State    string    `json:"state,omitempty"`
+	Time     time.Time `json:"time"`
+	Revision uint64    `json:"revision"`
+	Node     string    `json:"node,omitempty"`
+	Agent    Name      `json:"agent,omitempty"`
+	GUID     string    `json:"guid,omitempty"`
+	Domain   *uint32   `json:"domain,omitempty"`
+	Topic    Name      `json:"topic,omitempty"`
+	Role     string    `json:"role,omitempty"`
+	Name     Name      `json:"name,omitempty"`
+	Stages   []string  `json:"stages,omitempty"`
+}
+
+// StaleHeader is set on a list from a node that has no leader, and may be out of date.
+const StaleHeader = "Ttir-Stale"
+
+// KeepAlivePeriod is the longest silence on an event stream.
+const KeepAlivePeriod = 5 * time.Second
