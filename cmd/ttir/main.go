@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/operator"
 )
 
 func main() {
@@ -18,6 +19,7 @@ func newRoot() *cobra.Command {
 		Use:   "ttir",
 		Short: "Run and operate TTIR, a discovery service for DDS and ROS 2",
 	}
-	root.AddCommand(newServe())
+	root.AddCommand(newDev(), newServe())
+	root.AddCommand(operator.Commands()...)
 	return root
 }

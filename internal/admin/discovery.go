@@ -24,7 +24,8 @@ func (s *server) ready(c *gin.Context) error {
 }
 
 func (s *server) status(c *gin.Context) error {
-	st := s.Node.Status()
+	var st repo.Status
+	s.read(c, func(_ repo.State, status repo.Status) { st = status })
 	out := rest.Status{
 		Name: st.Self.Name, Version: s.Version, Role: string(st.Role), Leader: st.Leader.Name,
 		Revision: st.Revision, Digest: fmt.Sprintf("%016x", st.Digest),

@@ -1,0 +1,243 @@
+package rest
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+)
+
+const (
+	// failoverTimeout is how long a node may take to start answering a read, while
+	// another is left to try.
+	failoverTimeout = 3 * time.Second
+	// answerTimeout bounds a whole exchange.
+	answerTimeout  = 30 * time.Second
+	maxAnswerBytes = 256 << 20
+)
+
+// ErrUnreachable means that no node answered. A write may still have happened.
+var ErrUnreachable = errors.New("no node answers")
+
+var errSilent = errors.New("no answer in time")
+
+// Client calls any node that answers, and stays with it. It is not safe for concurrent use.
+type Client struct {
+	servers []string
+	current int
+	token   func() string
+	http    *http.Client
+	// Stale is set once a list has come from a node with no leader.
+	Stale bool
+}
+
+// NewClient takes URLs or HOST:PORT addresses. Both credentials may be nil.
+func NewClient(servers []string, secure *tls.Config, token func() string) (*Client, error) {
+	if len(servers) == 0 {
+		return nil, errors.New("give at least one URL")
+	}
+	c := &Client{token: token, http: &http.Client{
+		Transport: &http.Transport{
+			DialContext:     (&net.Dialer{Timeout: failoverTimeout}).DialContext,
+			TLSClientConfig: secure,
+			IdleConnTimeout: 30 * time.Second,
+		},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+	scheme := "http://"
+	if secure != nil {
+		scheme = "https://"
+	}
+	for _, server := range servers {
+		text := strings.TrimSpace(server)
+		if !strings.Contains(text, "://") {
+			text = scheme + text
+		}
+		u, err := url.Parse(text)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || u.RawQuery != "" || u.User != nil {
+			return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:7380", server)
+		}
+		if secure != nil && u.Scheme == "http" {
+			return nil, fmt.Errorf("%s is plain text, but TLS is set up: use https://", server)
+		}
+		c.servers = append(c.servers, strings.TrimRight(u.String(), "/"))
+	}
+	return c, nil
+}
+
+// Close releases idle connections.
+func (c *Client) Close() { c.http.CloseIdleConnections() }
+
+// Request is one call. It may be sent to several nodes in turn, so it must be safe to repeat.
+type Request struct {
+	Method, Path   string
+	Query          url.Values
+	IdempotencyKey string
+	// Wait is how long the node may hold the request on purpose.
+	Wait time.Duration
+
+	body []byte
+}
+
+// Get reads one document.
+func Get[Out any](ctx context.Context, c *Client, path string, query url.Values) (Out, error) {
+	return Do[Out](ctx, c, Request{Method: http.MethodGet, Path: path, Query: query})
+}
+
+// List reads every page of a list.
+func List[Item any](ctx context.Context, c *Client, path string, query url.Values) ([]Item, error) {
+	paged := url.Values{"limit": {"10000"}}
+	for key, values := range query {
+		paged[key] = values
+	}
+	items := []Item{}
+	for {
+		page, err := Get[Page[Item]](ctx, c, path, paged)
+		if err != nil {
+			return nil, err
+		}
+		if items = append(items, page.Items...); page.Next == "" {
+			return items, nil
+		}
+		paged.Set("cursor", page.Next)
+	}
+}
+
+// Send is Do with a JSON body.
+func Send[Out, In any](ctx context.Context, c *Client, r Request, body In) (out Out, err error) {
+	if r.body, err = json.Marshal(body); err != nil {
+		return out, err
+	}
+	return Do[Out](ctx, c, r)
+}
+
+// Do makes a call, and decodes the answer if it has one. A refusal is a *Problem.
+func Do[Out any](ctx context.Context, c *Client, r Request) (out Out, err error) {
+	body, err := c.exchange(ctx, r)
+	if err != nil || len(body) == 0 {
+		return out, err
+	}
+	if err := json.Unmarshal(body, &out); err != nil {
+		return out, fmt.Errorf("%s does not answer as a TTIR node does: %w; check --server", c.servers[c.current], err)
+	}
+	return out, nil
+}
+
+type answer struct {
+	body    []byte
+	stale   bool
+	problem *Problem
+}
+
+// exchange prefers a node with a leader, then one without, then any word on why not.
+func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
+	var fallback *answer
+	var failures []string
+	for i := range c.servers {
+		at := (c.current + i) % len(c.servers)
+		a, err := c.ask(ctx, c.servers[at], r, i < len(c.servers)-1 || fallback != nil)
+		switch {
+		case ctx.Err() != nil:
+			return nil, ctx.Err()
+		case err != nil:
+			failures = append(failures, describe(c.servers[at], err))
+		case !a.stale:
+			c.current = at
+			return a.result()
+		case fallback == nil:
+			fallback = &a
+		}
+	}
+	if fallback == nil {
+		return nil, unreachable(failures)
+	}
+	c.Stale = c.Stale || fallback.problem == nil
+	return fallback.result()
+}
+
+func (a answer) result() ([]byte, error) {
+	if a.problem != nil {
+		return nil, a.problem
+	}
+	return a.body, nil
+}
+
+func (c *Client) ask(ctx context.Context, server string, r Request, hurry bool) (answer, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, answerTimeout+r.Wait, errSilent)
+	defer cancel()
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	patience := time.AfterFunc(failoverTimeout, func() {
+		if hurry && r.Method == http.MethodGet {
+			giveUp(errSilent)
+		}
+	})
+	response, err := c.open(ctx, server, r)
+	patience.Stop()
+	if err != nil {
+		return answer{}, err
+	}
+	defer response.Body.Close()
+	return readAnswer(response)
+}
+
+func (c *Client) open(ctx context.Context, server string, r Request) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, r.Method, server+r.Path, bytes.NewReader(r.body))
+	if err != nil {
+		return nil, err
+	}
+	request.URL.RawQuery = r.Query.Encode()
+	if r.body != nil {
+		request.Header.Set("Content-Type", "application/json")
+	}
+	if r.IdempotencyKey != "" {
+		request.Header.Set("Idempotency-Key", r.IdempotencyKey)
+	}
+	if c.token != nil {
+		request.Header.Set("Authorization", "Bearer "+c.token())
+	}
+	return c.http.Do(request)
+}
+
+func readAnswer(response *http.Response) (answer, error) {
+	body, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes))
+	if err != nil {
+		return answer{}, err
+	}
+	a := answer{body: body, stale: response.Header.Get(StaleHeader) != "" || response.StatusCode == http.StatusServiceUnavailable}
+	if response.StatusCode < http.StatusMultipleChoices {
+		return a, nil
+	}
+	if response.Header.Get("Content-Type") != ProblemType || json.Unmarshal(body, &a.problem) != nil || a.problem == nil {
+		line, _, _ := strings.Cut(string(body), "\n")
+		return answer{}, fmt.Errorf("it answers %s: %.100q", response.Status, line)
+	}
+	return a, nil
+}
+
+func describe(server string, err error) string {
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err
+	}
+	hint := ""
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		hint = " (--tls-ca must be the CA that signed its certificate, for this host name)"
+	} else if strings.Contains(err.Error(), "HTTP request to an HTTPS server") {
+		hint = " (use https://, with --tls-ca)"
+	} else if strings.Contains(err.Error(), "malformed HTTP response") {
+		hint = " (is this its --listen port, and not its --http port?)"
+	}
+	return fmt.Sprintf("  %s: %v%s", server, err, hint)
+}
+
+func unreachable(failures []string) error {
+	return fmt.Errorf("%w:\n%s\nStart one with \"ttir dev\" or \"ttir serve\", or name one with --server", ErrUnreachable, strings.Join(failures, "\n"))
+}
