@@ -1,0 +1,74 @@
+package linklock
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// multimap keeps no key without a value.
+type multimap[K, V comparable] map[K][]V
+
+func (m multimap[K, V]) add(key K, value V) { m[key] = append(m[key], value) }
+
+func (m multimap[K, V]) remove(key K, value V) {
+	if m[key] = slices.DeleteFunc(m[key], func(v V) bool { return v == value }); len(m[key]) == 0 {
+		delete(m, key)
+	}
+}
+
+func inOrder[V any](m map[string]V) []V {
+	values := make([]V, 0, len(m))
+	for _, key := range slices.Sorted(maps.Keys(m)) {
+		values = append(values, m[key])
+	}
+	return values
+}
+
+func distinct(names []string) []string { return slices.Compact(slices.Sorted(slices.Values(names))) }
+
+// selector is one entry of a hold. Exactly one field is set.
+type selector struct {
+	topic, agent string
+	participant  rtps.GUIDPrefix
+}
+
+func selectorsOf(h topictree.Hold) []selector {
+	var selectors []selector
+	for _, t := range h.Topics {
+		selectors = append(selectors, selector{topic: t.Name})
+	}
+	for _, prefix := range h.Participants {
+		selectors = append(selectors, selector{participant: prefix})
+	}
+	for _, agent := range h.Agents {
+		selectors = append(selectors, selector{agent: agent})
+	}
+	return selectors
+}
+
+// holdIndex finds the drains that hold an endpoint without visiting the others.
+type holdIndex multimap[selector, *Drain]
+
+func (x holdIndex) add(d *Drain) {
+	for _, s := range selectorsOf(d.Hold) {
+		multimap[selector, *Drain](x).add(s, d)
+	}
+}
+
+func (x holdIndex) remove(d *Drain) {
+	for _, s := range selectorsOf(d.Hold) {
+		multimap[selector, *Drain](x).remove(s, d)
+	}
+}
+
+// holders may list a drain more than once.
+func (x holdIndex) holders(p topictree.Participant, e topictree.Endpoint) []*Drain {
+	if len(x) == 0 {
+		return nil
+	}
+	found := slices.Concat(x[selector{topic: e.Topic}], x[selector{participant: p.Prefix}], x[selector{agent: p.Agent}])
+	return slices.DeleteFunc(found, func(d *Drain) bool { return !d.Hold.Selects(p, e) })
+}
