@@ -173,13 +173,13 @@ func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
 		e.relayTypeLookup(p, s)
 	case toWriter:
 		if x := p.station.proxies[s.Destination]; x != nil {
-			x.receive(e, s)
+			x.receive(e, now, s)
 		}
 	case s.Destination == e.config.Prefix || s.Destination == rtps.GUIDPrefix{}:
 		e.learn(p, s)
 	case e.config.Loopback && s.Kind == rtps.KindHeartbeat && p.station.proxies[s.Destination] == nil && s.Writer.Announces() != 0:
 		// Only our own participant reads endpoints here, so this is for a predecessor.
-		e.sendDisposal(p.station, rtps.Header{Version: e.header.Version, Prefix: s.Destination}, e.numbers.next(now).Sequence)
+		e.sendDisposal(p.station, rtps.Header{Version: e.header.Version, Prefix: s.Destination}, e.numbers.announcement(now))
 	}
 }
 

@@ -6,14 +6,15 @@ import (
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
-// numbering chooses where new writers start. Applications remember the sequence
-// numbers and heartbeat counts of each writer GUID, and ignore lower ones, so a
-// restarted Engine must continue above its predecessor. Taking both from the
-// time does that even when no state was saved.
+// numbering keeps a restarted Engine above its predecessor. Applications remember
+// the sequence numbers and heartbeat counts of each writer GUID, and ignore lower
+// ones. Those that they cannot be asked for come from the time, which works even
+// when no state was saved.
 type numbering struct {
-	start   time.Time
-	floor   rtps.Position
-	highest rtps.Position
+	start     time.Time
+	floor     rtps.Position // what a predecessor may have reached
+	highest   rtps.Position // of any feed
+	announced rtps.SequenceNumber
 }
 
 const (
@@ -22,7 +23,7 @@ const (
 	heartbeatTick = 100 * time.Millisecond
 	heartbeatSpan = 1 << 30
 	// predecessorMargin covers what a predecessor used after it last saved its position.
-	predecessorMargin = 1 << 10
+	predecessorMargin = 16
 )
 
 func newNumbering(now time.Time, after rtps.Position) numbering {
@@ -30,7 +31,7 @@ func newNumbering(now time.Time, after rtps.Position) numbering {
 	if after != (rtps.Position{}) {
 		n.floor = rtps.Position{Sequence: after.Sequence + predecessorMargin, Heartbeat: after.Heartbeat%heartbeatSpan + predecessorMargin}
 	}
-	n.highest = n.floor
+	n.highest = after
 	return n
 }
 
@@ -39,14 +40,19 @@ func (n *numbering) elapsed(now time.Time) time.Duration {
 	return max(time.Duration(n.start.UnixNano()), 0) + now.Sub(n.start)
 }
 
-// next returns the position after which a new writer starts.
-func (n *numbering) next(now time.Time) rtps.Position {
-	t := n.elapsed(now)
-	p := rtps.Position{
-		Sequence:  max(n.highest.Sequence+1, rtps.SequenceNumber(t/time.Microsecond)),
-		Heartbeat: max(n.floor.Heartbeat, int32(t/heartbeatTick%heartbeatSpan)),
+// announcement returns a new sequence number for an SPDP sample.
+func (n *numbering) announcement(now time.Time) rtps.SequenceNumber {
+	n.announced = max(n.announced+1, rtps.SequenceNumber(n.elapsed(now)/time.Microsecond))
+	return n.announced
+}
+
+// feedStart returns the position after which a new feed starts. The predecessor's
+// sequence numbers count only for as long as its introductions last.
+func (n *numbering) feedStart(now time.Time, lease time.Duration) rtps.Position {
+	p := rtps.Position{Heartbeat: max(n.floor.Heartbeat, int32(n.elapsed(now)/heartbeatTick%heartbeatSpan))}
+	if now.Sub(n.start) < lease {
+		p.Sequence = n.floor.Sequence
 	}
-	n.used(p)
 	return p
 }
 

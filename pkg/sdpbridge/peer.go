@@ -40,8 +40,13 @@ type peer struct {
 	syncBy time.Time
 	// timedTopics counts the writers on each topic that need liveliness messages.
 	timedTopics map[string]int
-	// shown has what the peer was shown, with the topic if it is a reader.
-	shown map[rtps.GUID]string
+	shown       map[rtps.GUID]sight
+}
+
+// sight is what is kept of an endpoint that a peer was shown. It is zero for a participant.
+type sight struct {
+	role  rtps.Role
+	topic string
 }
 
 const (
@@ -174,7 +179,7 @@ func (e *Engine) enrol(now time.Time, from netip.Addr, d *rtps.ParticipantData, 
 		}
 		p = &peer{
 			header: rtps.Header{Version: d.Version, Vendor: d.Vendor, Prefix: d.Prefix}, greeting: greeting, readers: e.newReaders(d), heard: now,
-			endpoints: make(map[rtps.EntityID]endpoint), shown: make(map[rtps.GUID]string),
+			endpoints: make(map[rtps.EntityID]endpoint), shown: make(map[rtps.GUID]sight),
 		}
 		e.join(now, p, address, d.Vendor)
 		e.peers[p.header.Prefix] = p
@@ -273,10 +278,13 @@ func (p *peer) act(e *Engine, now time.Time) time.Time {
 
 // addProbe draws a heartbeat from a peer that may only be idle.
 func (e *Engine) addProbe(now time.Time, p *peer) {
-	for _, r := range p.readers {
-		r.Probe()
-		r.Flush(now, &e.builder)
+	r := p.readers[0]
+	if p.header.Vendor == rtps.VendorFastDDS {
+		// With nothing to send it answers only a greeting, and then skips the reader's equal count.
+		e.builder.AckNack(rtps.EntityPublicationsReader, rtps.EntityPublicationsWriter, rtps.AckNack{Count: r.Count() + 1})
 	}
+	r.Probe()
+	r.Flush(now, &e.builder)
 }
 
 // watch runs the lease. Its last part is spent on probes, and all of them must

@@ -1,7 +1,6 @@
 package sdpbridge
 
 import (
-	"bytes"
 	"net/netip"
 	"slices"
 	"time"
@@ -18,31 +17,25 @@ type proxy struct {
 	original, announcement []byte
 	locators               []netip.AddrPort // where the participant really is
 	sequence               rtps.SequenceNumber
-
 	// direct says that the station talks to the real participant.
 	direct bool
-	// blind says that no acknowledgement will come: within one process Fast DDS
-	// hands them to the real writer.
-	blind bool
 
-	writers [2]*rtps.Writer // by role
-	delayed []Record        // readers that wait until release
-	release time.Time
+	writers, readers feed
 
 	repeat    repeater // of the announcement, or of the disposal once withdrawn
-	owed      int      // announcements still to send although the station has answered
+	owed      int      // announcements still to send even if the station has answered
 	period    time.Duration
 	refresh   time.Time
 	withdrawn bool
 	disposed  time.Time // when the last disposal went out
 	restarted bool      // the station was told to forget the participant, to get an answer
-	// livelinessDue says that the station waits for a heartbeat from the liveliness writer.
-	livelinessDue bool
+	// greeted says that the station has just asked for heartbeats.
+	greeted bool
 }
 
 const (
 	// Cyclone DDS takes in an announcement on another thread, and drops what follows too closely.
-	firstIntroductionWait = 4 * time.Millisecond
+	firstIntroductionWait = 3 * time.Millisecond
 	// introductionAttempts take about five seconds. After them only the refresh goes on.
 	introductionAttempts = 16
 	// blindAttempts are made of a message that nothing acknowledges.
@@ -57,103 +50,88 @@ const (
 )
 
 func (e *Engine) newProxy(now time.Time, s *station, h rtps.Header, direct bool) *proxy {
-	x := &proxy{station: s, header: h, direct: direct}
-	x.blind = s.vendor == rtps.VendorFastDDS && h.Vendor == s.vendor && [8]byte(h.Prefix[:]) == [8]byte(s.founder[:])
-	after := e.numbers.next(now)
-	for _, role := range []rtps.Role{rtps.RoleWriter, rtps.RoleReader} {
-		writer, reader := role.SEDP()
-		x.writers[role-rtps.RoleWriter] = rtps.NewWriter(rtps.WriterConfig{Writer: writer, Reader: reader, After: after})
+	after := e.numbers.feedStart(now, e.config.Lease)
+	x := &proxy{
+		station: s, header: h, direct: direct,
+		writers: feed{role: rtps.RoleWriter, after: after}, readers: feed{role: rtps.RoleReader, after: after},
 	}
 	s.proxies[h.Prefix] = x
 	e.stats.Introductions++
 	return x
 }
 
-func (x *proxy) writer(role rtps.Role) *rtps.Writer { return x.writers[role-rtps.RoleWriter] }
-func (x *proxy) answered() bool                     { return x.writers[0].Answered() || x.writers[1].Answered() }
-func (x *proxy) backlog() int                       { return x.writers[0].Len() + x.writers[1].Len() }
+func (x *proxy) feeds() [2]*feed { return [2]*feed{&x.writers, &x.readers} }
+
+func (x *proxy) feed(role rtps.Role) *feed {
+	if role == rtps.RoleWriter {
+		return &x.writers
+	}
+	return &x.readers
+}
+
+func (x *proxy) answered() bool { return x.writers.answered() && x.readers.answered() }
+func (x *proxy) backlog() int   { return x.writers.backlog() + x.readers.backlog() }
 
 // announce starts sending a new or changed announcement.
 func (x *proxy) announce(e *Engine, now time.Time) {
 	if x.withdrawn {
 		return // It gets its number when it is revived.
 	}
-	x.sequence, x.repeat = e.numbers.next(now).Sequence, repeater{}
+	x.sequence, x.repeat = e.numbers.announcement(now), repeater{}
 	if x.direct {
 		x.sequence = 1 // The participant's own updates must outnumber it.
 	}
-	if x.answered() || x.direct || x.blind {
+	if x.answered() || x.direct {
 		x.owed = blindAttempts
 	}
 	e.agenda.wake(x)
 }
 
 func (x *proxy) withdraw(e *Engine, now time.Time) {
-	x.withdrawn, x.sequence, x.repeat = true, e.numbers.next(now).Sequence, repeater{}
+	x.withdrawn, x.sequence, x.repeat = true, e.numbers.announcement(now), repeater{}
 	e.agenda.wake(x)
 }
 
 // revive introduces a participant again. The station may or may not have got the
-// disposal, so the writers carry on with their history, withdrawals included.
+// disposal, so the feeds carry on with their history, withdrawals included.
 func (x *proxy) revive(e *Engine, now time.Time) {
 	x.withdrawn = false
 	x.announce(e, now)
 	// An answer could date from before the disposal, so it does not end the repeats.
 	x.repeat.at, x.owed = x.disposed.Add(revivalWait), introductionAttempts/2
-	x.resend()
-}
-
-func (x *proxy) resend() {
-	x.writers[0].Resend()
-	x.writers[1].Resend()
+	for _, f := range x.feeds() {
+		if f.writer != nil {
+			f.writer.Resend()
+		}
+	}
 }
 
 func (x *proxy) show(e *Engine, now time.Time, r Record) {
-	old, known := x.writer(r.Role).Get(r.GUID)
-	switch {
-	case known && bytes.Equal(old, r.Data):
-		return
-	case !known && r.Role == rtps.RoleReader && x.station.vendor == rtps.VendorFastDDS && x.header.Vendor != x.station.vendor:
-		if len(x.delayed) == 0 {
-			x.release = now.Add(readerDelay)
-		}
-		x.delayed = append(x.delayed, r)
-	default:
-		x.writer(r.Role).Write(r.GUID, r.Data)
+	var delay time.Duration
+	if r.Role == rtps.RoleReader && x.station.vendor == rtps.VendorFastDDS && x.header.Vendor != x.station.vendor {
+		delay = readerDelay
 	}
-	x.changed(e)
+	x.feed(r.Role).put(now, r, delay)
+	e.agenda.wake(x)
 }
 
-func (x *proxy) hide(e *Engine, guid rtps.GUID) {
-	x.delayed = slices.DeleteFunc(x.delayed, func(r Record) bool { return r.GUID == guid })
-	role := rtps.RoleReader // A delayed one may be known from before a restart.
-	if _, ok := x.writer(rtps.RoleWriter).Get(guid); ok {
-		role = rtps.RoleWriter
-	}
-	x.writer(role).Dispose(guid)
-	x.changed(e)
-}
-
-func (x *proxy) changed(e *Engine) {
-	if x.blind && !x.withdrawn {
-		x.repeat.sent, x.owed = 0, max(x.owed, blindAttempts)
-	}
+func (x *proxy) hide(e *Engine, now time.Time, guid rtps.GUID, role rtps.Role) {
+	x.feed(role).put(now, Record{GUID: guid}, 0)
 	e.agenda.wake(x)
 }
 
 // receive takes an ACKNACK or a NACK_FRAG from the station.
-func (x *proxy) receive(e *Engine, s *rtps.Submessage) {
+func (x *proxy) receive(e *Engine, now time.Time, s *rtps.Submessage) {
 	if x.withdrawn || x.direct {
 		return
 	}
-	if s.Writer == rtps.EntityParticipantMessageWriter {
-		if s.Kind != rtps.KindAckNack || s.AckNack.Final {
-			return
-		}
-		x.livelinessDue = true
+	role := s.Writer.Announces()
+	if role != 0 {
+		x.feed(role).receive(now, s)
 	}
-	x.writers[0].Receive(s)
-	x.writers[1].Receive(s)
+	if s.Kind == rtps.KindAckNack && !s.AckNack.Final && (role == 0 || x.feed(role).writer == nil) {
+		x.greeted = true
+	}
 	e.agenda.wake(x)
 }
 
@@ -166,7 +144,7 @@ func (x *proxy) act(e *Engine, now time.Time) time.Time {
 	}
 	if x.unheeded(now) {
 		x.restarted, x.disposed = true, now
-		e.sendDisposal(x.station, x.header, e.numbers.next(now).Sequence)
+		e.sendDisposal(x.station, x.header, e.numbers.announcement(now))
 		x.revive(e, now)
 		return x.repeat.at
 	}
@@ -188,72 +166,43 @@ func (x *proxy) act(e *Engine, now time.Time) time.Time {
 }
 
 func (x *proxy) repeating() bool {
-	return x.owed > 0 || !x.direct && !x.blind && !x.answered() && x.repeat.sent < introductionAttempts
+	return x.owed > 0 || !x.direct && !x.answered() && x.repeat.sent < introductionAttempts
 }
 
 // unheeded reports that a live station has ignored every attempt. It then
 // remembers higher counts from a predecessor whose position was lost, and only
 // forgetting the participant helps.
 func (x *proxy) unheeded(now time.Time) bool {
-	if x.restarted || x.direct || x.blind || x.answered() || x.repeat.sent < introductionAttempts || now.Before(x.repeat.at) {
+	if x.restarted || x.direct || x.answered() || x.repeat.sent < introductionAttempts || now.Before(x.repeat.at) {
 		return false
 	}
 	const recently = 4 * time.Second
 	return slices.ContainsFunc(x.station.members, func(p *peer) bool { return p.answered && now.Sub(p.heard) < recently })
 }
 
-// addEndpoints appends what the SEDP writers have to send, and returns their deadline.
+// addEndpoints appends what the feeds have to send, and returns their deadline.
 func (x *proxy) addEndpoints(e *Engine, now time.Time, announced bool) (next time.Time) {
-	if len(x.delayed) > 0 && now.Before(x.release) {
-		next = x.release
-	} else {
-		for _, r := range x.delayed {
-			x.writer(r.Role).Write(r.GUID, r.Data)
-		}
-		x.delayed = nil
-	}
-	if announced && !x.answered() || x.livelinessDue {
+	ask := announced && !x.answered() || x.greeted
+	if x.greeted = false; ask {
 		e.builder.Heartbeat(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, idleHeartbeat)
-		x.livelinessDue = false
 	}
-	for _, w := range x.writers {
-		switch {
-		case x.answered():
-			next = sooner(next, w.Flush(now, &e.builder))
-		case announced:
-			// Until the station answers, the records keep to the pace of the announcements.
-			w.Resend()
-			w.Flush(now, &e.builder)
-		case x.repeat.sent < introductionAttempts:
-			w.Flush(now, &e.builder)
+	attempt := 0
+	if announced && x.repeat.sent < introductionAttempts {
+		attempt = x.repeat.sent
+	}
+	for _, f := range x.feeds() {
+		if ask && !f.answered() {
+			f.ask(&e.builder, attempt)
 		}
-		e.numbers.used(w.Position())
-	}
-	if x.blind && announced {
-		x.sendBlind(e, now)
+		// Until the station answers, a feed keeps to the pace of the announcements.
+		if f.answered() {
+			next = sooner(next, f.flush(now, &e.builder, x.header.Prefix))
+		} else if ask {
+			f.flush(now, &e.builder, x.header.Prefix)
+		}
+		e.numbers.used(f.position())
 	}
 	return next
-}
-
-// sendBlind sends the whole history by acknowledging each burst on the station's behalf.
-func (x *proxy) sendBlind(e *Engine, now time.Time) {
-	for i, w := range x.writers {
-		id, _ := (rtps.RoleWriter + rtps.Role(i)).SEDP()
-		ack := rtps.Submessage{Kind: rtps.KindAckNack, Writer: id}
-		for more := true; more; {
-			before := e.builder.Len()
-			ack.AckNack = rtps.AckNack{Missing: rtps.Set[rtps.SequenceNumber]{Base: 1}, Count: ack.AckNack.Count + 1, Final: true}
-			w.Receive(&ack)
-			w.Flush(now, &e.builder)
-			more = e.builder.Len()-before > rtps.DefaultDatagramSize
-		}
-		if x.owed > 0 {
-			w.Resend()
-		} else {
-			ack.AckNack.Missing.Base = w.Position().Sequence + 1
-			w.Receive(&ack)
-		}
-	}
 }
 
 // dispose repeats the withdrawal, and then ends the proxy. With no member to

@@ -16,8 +16,8 @@ func (e *Engine) relayLiveliness(p *peer, sample rtps.Data) {
 	// come from the peer's own, so they keep rising when the Engine restarts.
 	skip := rtps.Heartbeat{First: sample.Sequence, Last: sample.Sequence - 1, Count: int32(sample.Sequence) + 1, Final: true}
 	done := make(map[rtps.GUIDPrefix]bool)
-	for guid, topic := range p.shown {
-		if p.timedTopics[topic] == 0 || done[guid.Prefix] {
+	for guid, seen := range p.shown {
+		if seen.role != rtps.RoleReader || p.timedTopics[seen.topic] == 0 || done[guid.Prefix] {
 			continue
 		}
 		done[guid.Prefix] = true

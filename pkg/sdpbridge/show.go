@@ -43,7 +43,7 @@ func (e *Engine) ShowParticipant(now time.Time, to rtps.GUIDPrefix, a Announceme
 		if err != nil {
 			return err
 		}
-		direct := p.secure || d.Secure
+		direct := p.secure || d.Secure || sameFastProcess(p.header, a.Header)
 		lease, payload := e.config.Lease, a.Data
 		if e.config.RealLeases {
 			lease = d.Lease
@@ -60,11 +60,17 @@ func (e *Engine) ShowParticipant(now time.Time, to rtps.GUIDPrefix, a Announceme
 		x.period = min(max(lease, shortestLease), e.config.Lease) / 3
 		x.announce(e, now)
 	}
-	p.shown[prefix.GUID()] = ""
+	p.shown[prefix.GUID()] = sight{}
 	if x.withdrawn {
 		x.revive(e, now)
 	}
 	return nil
+}
+
+// sameFastProcess reports whether two Fast DDS participants share a process. Their
+// acknowledgements are then function calls, which a proxy would never get.
+func sameFastProcess(a, b rtps.Header) bool {
+	return a.Vendor == rtps.VendorFastDDS && b.Vendor == a.Vendor && [8]byte(a.Prefix[:]) == [8]byte(b.Prefix[:])
 }
 
 // redirect changes an announcement so that its receiver sends all discovery
@@ -110,9 +116,7 @@ func (e *Engine) ShowEndpoint(now time.Time, to rtps.GUIDPrefix, r Record) {
 	if x == nil || x.withdrawn || x.direct {
 		return
 	}
-	if p.shown[r.GUID] = ""; r.Role == rtps.RoleReader {
-		p.shown[r.GUID] = r.Topic
-	}
+	p.shown[r.GUID] = sight{role: r.Role, topic: r.Topic}
 	x.show(e, now, r)
 }
 
@@ -122,11 +126,12 @@ func (e *Engine) Hide(now time.Time, from rtps.GUIDPrefix, guid rtps.GUID) {
 	if p == nil {
 		return
 	}
-	if _, ok := p.shown[guid]; !ok {
+	seen, ok := p.shown[guid]
+	if !ok {
 		return
 	}
 	delete(p.shown, guid)
-	e.conceal(now, p.station, guid)
+	e.conceal(now, p.station, guid, seen.role)
 	// Withdrawals pile up for a peer that keeps its lease but acknowledges nothing.
 	if x := p.station.proxies[guid.Prefix]; x != nil && x.backlog() > 4*e.config.Limits.Endpoints {
 		e.drop(now, p, Expired)
@@ -134,13 +139,13 @@ func (e *Engine) Hide(now time.Time, from rtps.GUIDPrefix, guid rtps.GUID) {
 }
 
 // conceal withdraws a record from a station, unless a member should still see it.
-func (e *Engine) conceal(now time.Time, s *station, guid rtps.GUID) {
+func (e *Engine) conceal(now time.Time, s *station, guid rtps.GUID, role rtps.Role) {
 	x := s.proxies[guid.Prefix]
 	switch {
 	case x == nil || s.sees(guid):
 	case guid.IsParticipant():
 		x.withdraw(e, now)
 	default:
-		x.hide(e, guid)
+		x.hide(e, now, guid, role)
 	}
 }

@@ -81,8 +81,8 @@ func (e *Engine) leave(now time.Time, p *peer, why EventKind) {
 		e.demolish(s)
 		return
 	}
-	for guid := range p.shown {
-		e.conceal(now, s, guid)
+	for guid, seen := range p.shown {
+		e.conceal(now, s, guid, seen.role)
 	}
 }
 
