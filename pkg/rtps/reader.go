@@ -105,14 +105,14 @@ func (r *Reader) receiveData(d *Data, out []Data) ([]Data, error) {
 		r.step()
 		return append(out, *d), nil
 	}
-	if r.hasRoom(d.Sequence) {
+	if r.hasRoom(d.Sequence, int64(len(d.Payload))) {
 		r.config.Reassembler.insert(r.held, sampleID{sequence: d.Sequence}, &assembly{data: d.Clone()})
 	}
 	return out, nil
 }
 
 func (r *Reader) receiveFragments(f *DataFrag) error {
-	if !r.awaits(f.Sequence) || !r.hasRoom(f.Sequence) {
+	if !r.awaits(f.Sequence) || !r.hasRoom(f.Sequence, int64(f.SampleSize)) {
 		return nil
 	}
 	_, err := r.config.Reassembler.addFragments(r.held, sampleID{sequence: f.Sequence}, f)
@@ -123,7 +123,7 @@ func (r *Reader) receiveFragments(f *DataFrag) error {
 }
 
 // receiveHeartbeat drops only exact repeats: a writer that restarted may count
-// from 1 again, and a stale heartbeat moves nothing backwards.
+// from 1 again, and a stale heartbeat only costs an answer.
 func (r *Reader) receiveHeartbeat(h *Heartbeat, out []Data) []Data {
 	if r.heard && h.Count == r.heartbeatCount && h.Last <= r.last {
 		return out
@@ -131,7 +131,10 @@ func (r *Reader) receiveHeartbeat(h *Heartbeat, out []Data) []Data {
 	if !r.heard {
 		r.timer, r.ackDue = retry{}, false
 	}
-	r.heard, r.heartbeatCount, r.last = true, h.Count, h.Last
+	if h.Count-r.heartbeatCount > 0 || h.Last > r.last {
+		r.last = h.Last
+	}
+	r.heard, r.heartbeatCount = true, h.Count
 	// After a final heartbeat the timer asks for what is missing, which may be just behind it.
 	r.ackDue = r.ackDue || !h.Final
 	return r.skipTo(h.First, out)
@@ -176,9 +179,16 @@ func (r *Reader) markSkipped(s SequenceNumber) {
 func (r *Reader) awaits(s SequenceNumber) bool { return s >= r.next && !r.skipped(s) }
 
 // hasRoom reports whether the sample may be held, and then makes sure of r.held.
-func (r *Reader) hasRoom(s SequenceNumber) bool {
+func (r *Reader) hasRoom(s SequenceNumber, size int64) bool {
 	if r.held == nil {
 		r.held = assemblies{}
+	}
+	if r.held[sampleID{sequence: s}] != nil {
+		return true
+	}
+	// If later samples could push out the one being completed, it might never be.
+	if r.held[sampleID{sequence: r.next}] != nil && !r.config.Reassembler.fits(size) {
+		return false
 	}
 	return r.inWindow(s) || len(r.held) < maxHeld
 }

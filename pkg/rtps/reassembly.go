@@ -77,6 +77,11 @@ func (r *Reassembler) admit(size int64) error {
 	return nil
 }
 
+// fits reports whether a sample can be held without forgetting another.
+func (r *Reassembler) fits(size int64) bool {
+	return int64(r.used)+assemblyOverhead+size+size/8 <= int64(r.maxTotal)
+}
+
 func (r *Reassembler) addFragments(home assemblies, id sampleID, f *DataFrag) (*assembly, error) {
 	if err := r.admit(int64(f.SampleSize)); err != nil {
 		return nil, err

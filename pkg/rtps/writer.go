@@ -1,9 +1,7 @@
 package rtps
 
 import (
-	"cmp"
 	"iter"
-	"slices"
 	"time"
 )
 
@@ -53,31 +51,14 @@ type Writer struct {
 	heartbeatDue bool
 }
 
-type change struct {
-	key      GUID
-	sequence SequenceNumber
-	payload  []byte
-	state    changeState
-}
-
-type changeState uint8
-
-const (
-	alive changeState = iota
-	disposed
-	replaced
-)
-
 // requests is what the reader has asked for since the last Flush.
 type requests struct {
 	samples   Set[SequenceNumber]
 	fragments []NackFrag
 }
 
-const (
-	maxScannedHistory = 32
-	maxNackFrags      = 16
-)
+// maxNackFrags bounds the samples whose fragments are asked for, or repaired, at a time.
+const maxNackFrags = 16
 
 // NewWriter returns a writer with an empty history. Its first Flush sends a
 // heartbeat, and repeats it until the reader answers.
@@ -136,94 +117,6 @@ func (w *Writer) Resend() {
 	w.offered, w.acked, w.spent = w.first()-1, 0, 0
 	w.answered, w.greeted, w.heartbeatDue = false, false, true
 	w.timer.progress()
-}
-
-func (w *Writer) add(key GUID, payload []byte, state changeState) SequenceNumber {
-	if old := w.find(key); old != nil {
-		w.retire(old)
-	}
-	w.position.Sequence++
-	w.history = append(w.history, change{key, w.position.Sequence, payload, state})
-	if w.index != nil {
-		w.index[key] = w.position.Sequence
-	} else if len(w.history) > maxScannedHistory {
-		w.reindex()
-	}
-	w.compact()
-	return w.position.Sequence
-}
-
-func (w *Writer) reindex() {
-	w.index = make(map[GUID]SequenceNumber, len(w.history))
-	for _, c := range w.history {
-		if c.state != replaced {
-			w.index[c.key] = c.sequence
-		}
-	}
-}
-
-func (w *Writer) find(key GUID) *change {
-	if w.index != nil {
-		if sequence, ok := w.index[key]; ok {
-			return w.at(sequence)
-		}
-		return nil
-	}
-	for i := range w.history {
-		if c := &w.history[i]; c.key == key && c.state != replaced {
-			return c
-		}
-	}
-	return nil
-}
-
-// from returns the history from a sequence number on.
-func (w *Writer) from(sequence SequenceNumber) []change {
-	i, _ := slices.BinarySearchFunc(w.history, sequence, func(c change, s SequenceNumber) int {
-		return cmp.Compare(c.sequence, s)
-	})
-	return w.history[i:]
-}
-
-// at returns the sample with a sequence number, or nil if it is no longer held.
-func (w *Writer) at(sequence SequenceNumber) *change {
-	if rest := w.from(sequence); len(rest) > 0 && rest[0].sequence == sequence && rest[0].state != replaced {
-		return &rest[0]
-	}
-	return nil
-}
-
-// next returns the lowest number held from sequence on, or the next to be written.
-func (w *Writer) next(sequence SequenceNumber) SequenceNumber {
-	for _, c := range w.from(sequence) {
-		if c.state != replaced {
-			return c.sequence
-		}
-	}
-	return w.position.Sequence + 1
-}
-
-func (w *Writer) first() SequenceNumber { return w.next(0) }
-
-func (w *Writer) retire(c *change) {
-	c.state, c.payload = replaced, nil
-	w.replaced++
-	delete(w.index, c.key)
-}
-
-// compact drops replaced samples once they are the majority, which keeps a change O(1) on average.
-func (w *Writer) compact() {
-	if 2*w.replaced <= len(w.history) {
-		return
-	}
-	w.history = slices.DeleteFunc(w.history, func(c change) bool { return c.state == replaced })
-	w.replaced = 0
-	if cap(w.history) > 4*len(w.history) {
-		w.history = append([]change(nil), w.history...)
-	}
-	if len(w.history) <= maxScannedHistory {
-		w.index = nil
-	}
 }
 
 // Receive takes an ACKNACK or a NACK_FRAG from the reader. It ignores other
