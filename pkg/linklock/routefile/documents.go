@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"unicode/utf8"
 
@@ -14,6 +15,9 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
 )
+
+// jsonComment is a line that editors allow in JSON. It cannot lie within a string.
+var jsonComment = regexp.MustCompile(`(?m)^[ \t]*(//|#).*$`)
 
 func readDocuments(data []byte) ([]*yaml.Node, error) {
 	if len(data) > MaxBytes {
@@ -24,7 +28,7 @@ func readDocuments(data []byte) ([]*yaml.Node, error) {
 		return nil, err
 	}
 	// YAML takes most JSON, but not surrogate pairs or one value after another.
-	if documents, err := readJSON(text); err == nil {
+	if documents, err := readJSON(jsonComment.ReplaceAllString(text, "")); err == nil {
 		return documents, nil
 	}
 	var documents []*yaml.Node
@@ -45,6 +49,9 @@ func syntaxError(text string, err error) error {
 	message := strings.TrimPrefix(err.Error(), "yaml: ")
 	if !strings.HasPrefix(message, "line ") && !strings.Contains(message, "anchor") {
 		message = "line 1: " + message // the library leaves out the first line's number
+	}
+	if before, _, found := strings.Cut(text, "\u00a0"); found {
+		return fmt.Errorf("%s; line %d has a no-break space, which is no space to YAML", message, 1+strings.Count(before, "\n"))
 	}
 	if strings.Contains(text, "\n\t") || strings.Contains(text, " \t") {
 		return fmt.Errorf("%s; YAML is indented with spaces, not tabs", message)

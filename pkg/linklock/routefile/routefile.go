@@ -107,7 +107,7 @@ func (p *parser) stage(fields map[string]*yaml.Node) linklock.Stage {
 	s := linklock.Stage{
 		Name: p.text(fields, "name", ""),
 		Min:  p.number(fields, "min", 1),
-		Role: linklock.Role(strings.ToLower(p.text(fields, "role", string(linklock.Writer)))),
+		Role: linklock.Role(strings.ToLower(strings.TrimSpace(p.text(fields, "role", string(linklock.Writer))))),
 	}
 	for _, n := range p.list(fields["topics"]) {
 		if n = p.resolve(n); n.Kind != yaml.ScalarNode || isNull(n) {
@@ -189,7 +189,7 @@ func (p *parser) number(fields map[string]*yaml.Node, key string, fallback int) 
 	text := p.text(fields, key, strconv.Itoa(fallback))
 	n, err := strconv.ParseInt(strings.TrimSuffix(strings.TrimSpace(text), ".0"), 10, 32)
 	if err != nil {
-		p.fail(fields[key], "%s must be a whole number of modest size, not %.40q", key, text)
+		p.fail(fields[key], "%s must be a small whole number, not %.40q", key, text)
 	}
 	return int(n)
 }

@@ -29,6 +29,7 @@ stages:
 `
 	inJSON = `{
 	"name": "alarm", "domain": 0, "tag": null,
+	// The alarm chain
 	"stages": [
 		{"name": "lock1", "topics": ["msg\/A"]},
 		{"name": "lock2", "topics": ["temp\u00e9rature/\ud83d\udea2", "007"], "min": 2.0, "role": "Reader"}
@@ -84,6 +85,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 	for text, says := range map[string]string{
 		"":                                  "no route",
 		"# just this":                       "no route",
+		"name:\u00a0r\nstages: []":          "line 1 has a no-break space",
 		"some text":                         "line 1: expected a route",
 		"name: r":                           "line 1: route \"r\" has 0 stages",
 		"stages: [{name: s, topics: a}]":    "line 1: a route needs a name",
@@ -101,7 +103,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 		head + "  topics: [a, a]":           "line 4: stage \"s\" lists the topic \"a\" twice",
 		head + "  topics: [a: b]":           "line 4: a topic must be a name",
 		head + "  topics: a\n  min: 0":      `line 5: stage "s" has min 0`,
-		head + "  topics: a\n  min: 1.5":    "line 5: min must be a whole number",
+		head + "  topics: a\n  min: 1.5":    "line 5: min must be a small whole number",
 		head + "  topics: a\n  role: both":  "line 5: stage \"s\" has the role",
 
 		head + "  topics: a\n- name: s\n  topics: b":       `line 5: duplicate stage "s"`,
