@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -12,6 +13,7 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // ErrNoLeader means that the node cannot serve, because it has no leader now.
@@ -43,7 +45,10 @@ type core struct {
 	leader *leader
 	uplink *uplink
 	// current means that the node has a leader, and all that it has committed so far.
-	current bool
+	current      bool
+	currentSince time.Time
+	// settled is set once the agents have had their time to come back to this leader.
+	settled bool
 	// lonely is set when the node gave up a term because no follower reached it.
 	lonely bool
 
@@ -117,6 +122,7 @@ func (c *core) tick() {
 	if c.uplink != nil {
 		c.uplink.tick(c)
 	}
+	c.afterRouting()
 	c.monitor.tick(c.now)
 }
 
@@ -158,7 +164,7 @@ func (c *core) noLeader() error {
 
 // becomeCurrent starts serving the sessions and calls that waited for a leader.
 func (c *core) becomeCurrent() {
-	c.current = true
+	c.current, c.currentSince, c.settled = true, c.now, false
 	leader := c.leaderMember()
 	c.log.Info().Str("leader", leader.Name).Uint64("revision", c.replica.head.Revision).Bool("leading", c.leader != nil).Msg("ready")
 	c.emit(Event{Type: EventLeader, Node: leader.Name})
@@ -218,7 +224,7 @@ func (c *core) apply(m *ttirv1.LeaderMessage) error {
 		}
 		r.remember(m)
 		c.observeRecords(d)
-		if err := r.routing.applyRecords(d); err != nil {
+		if err := r.applyRecords(d); err != nil {
 			c.suspect = true
 			return fmt.Errorf("revision %d does not fit the replica: %w", r.head.Revision, err)
 		}
@@ -248,7 +254,9 @@ func (c *core) apply(m *ttirv1.LeaderMessage) error {
 			}
 		}
 	}
-	for _, v := range r.tree.StaleViews() {
+	stale := r.tree.StaleViews()
+	slices.SortFunc(stale, func(a, b *topictree.View) int { return strings.Compare(a.Agent(), b.Agent()) })
+	for _, v := range stale {
 		c.byAgent[v.Agent()].wake()
 	}
 	return nil
@@ -256,7 +264,10 @@ func (c *core) apply(m *ttirv1.LeaderMessage) error {
 
 // replaceReplica installs a replica that was read whole.
 func (c *core) replaceReplica(r *replica) {
-	c.replica, c.suspect = r, false
+	c.replica, c.suspect, r.routing.events = r, false, nil
+	if err := r.routing.damage(); err != nil {
+		c.log.Error().Err(err).Msg("no drain will be granted")
+	}
 	c.emit(Event{Type: EventReset})
 }
 

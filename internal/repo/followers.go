@@ -135,7 +135,11 @@ func (l *leader) takeUpJoins() {
 			for _, doc := range join.GetDocuments() {
 				documents[doc.GetPath()] = doc.GetData()
 			}
-			l.jobs = append(l.jobs, l.restoreJob(documents, func() { l.feed(f, theirs) }))
+			var from store.Head
+			if join.GetAllDocuments() {
+				from = theirs
+			}
+			l.jobs = append(l.jobs, l.restoreJob(documents, from, func() { l.feed(f, theirs) }))
 		default:
 			l.feed(f, theirs)
 		}

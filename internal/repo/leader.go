@@ -171,6 +171,7 @@ func (l *leader) announce(m *ttirv1.LeaderMessage) {
 		}
 	}
 	if own := copyFor(l.local); own != nil {
+		l.locks.due = true
 		if err := l.core.apply(own); err != nil {
 			l.core.endTerm(l, err)
 		}
@@ -186,6 +187,7 @@ func (l *leader) tick() {
 	c := l.core
 	l.expireAgents()
 	l.damper.tick(c.now)
+	l.locks.due = true
 	if c.now.Sub(l.nodesSentAt) >= reportPeriod && !slices.EqualFunc(l.nodeStates(), c.nodes, func(a, b *ttirv1.NodeState) bool { return proto.Equal(a, b) }) {
 		l.nodesChanged = true
 	}

@@ -47,6 +47,7 @@ type plan struct {
 	addedParticipants, addedEndpoints int
 	addedTo                           map[rtps.GUIDPrefix]int
 	touchedBy                         map[string]bool
+	lastAudit                         uint64
 
 	// onCommit runs before the replicas are told, so its replies travel with the commit.
 	onCommit, onApplied []func()
@@ -64,6 +65,9 @@ func newPlan(l *leader) *plan {
 }
 
 func (p *plan) then(f func()) { p.onCommit = append(p.onCommit, f) }
+
+// empty reports whether the replica shows all that the jobs so far did.
+func (p *plan) empty() bool { return len(p.ops)+len(p.onCommit) == 0 }
 
 func (p *plan) tree() *topictree.Tree { return p.leader.core.replica.tree }
 

@@ -43,10 +43,13 @@ type commit struct {
 
 func newReplica() *replica {
 	r := &replica{tree: topictree.New(), documents: map[string][]byte{}, agents: map[string]*ttirv1.Presence{}}
-	r.routing = newRouting(r)
+	r.routing = newRouting(r.tree)
 	return r
 }
 
+func (r *replica) applyRecords(d topictree.Delta) error { return r.routing.locks.Apply(d) }
+
+// applyDocuments takes changes below /routing. They are fresh if the leader has just committed them.
 func (r *replica) applyDocuments(documents []*ttirv1.Document, fresh bool, now time.Time) {
 	for _, doc := range documents {
 		if doc.GetDeleted() {
@@ -54,8 +57,8 @@ func (r *replica) applyDocuments(documents []*ttirv1.Document, fresh bool, now t
 		} else {
 			r.documents[doc.GetPath()] = doc.GetData()
 		}
+		r.routing.applyDocument(doc, fresh, now)
 	}
-	r.routing.applyDocuments(documents, fresh, now)
 }
 
 func (r *replica) applyPresence(p *ttirv1.Presence) {
@@ -64,7 +67,7 @@ func (r *replica) applyPresence(p *ttirv1.Presence) {
 	} else {
 		r.agents[p.GetAgent()] = p
 	}
-	r.routing.setLive(p.GetAgent(), r.isLive(p.GetAgent()))
+	r.routing.locks.SetLive(p.GetAgent(), r.isLive(p.GetAgent()))
 }
 
 // forgetAgents drops what the last leader knew of agents.

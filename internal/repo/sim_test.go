@@ -25,8 +25,8 @@ var (
 // sim runs three cores and several agents on a fake clock, through crashes, freezes,
 // partitions, delays, lost replies and wipes. One seed always gives the same run.
 //
-// All along it checks that no live pair is unmatched, and that what is acknowledged is
-// in the store. Once the faults end, it checks that no ghost remains, that every agent
+// All along it checks that no live pair is unmatched, that what is acknowledged is in the
+// store, that no drain cuts the route, and that the route never vanishes. Once the faults end, it checks that no ghost remains, that every agent
 // knows exactly its counterparts, and that the replicas and the store are equal.
 type sim struct {
 	t      *testing.T
@@ -34,11 +34,13 @@ type sim struct {
 	random *rand.Rand
 	log    zerolog.Logger
 
-	now    time.Time
-	queue  simQueue
-	events int
-	serial int
-	faulty bool
+	now           time.Time
+	queue         simQueue
+	events        int
+	serial        int
+	faulty, wiped bool
+	// granted holds every drain that a store has committed.
+	granted map[string]bool
 
 	store  *simStore
 	nodes  []*simNode
@@ -73,7 +75,7 @@ func TestSimulationRepeats(t *testing.T) {
 }
 
 func simulate(t *testing.T, seed uint64) *sim {
-	s := &sim{t: t, seed: seed, random: rand.New(rand.NewPCG(seed, 0)), log: zerolog.Nop(), now: simStart, faulty: true}
+	s := &sim{t: t, seed: seed, random: rand.New(rand.NewPCG(seed, 0)), log: zerolog.Nop(), now: simStart, faulty: true, granted: map[string]bool{}}
 	if *simSeed != 0 {
 		s.log = zerolog.New(os.Stderr).Hook(zerolog.HookFunc(func(e *zerolog.Event, _ zerolog.Level, _ string) { e.Stringer("t", s.now.Sub(simStart)) }))
 	}
@@ -87,16 +89,28 @@ func simulate(t *testing.T, seed uint64) *sim {
 		s.startAgent(fmt.Sprint("agent", i))
 	}
 	for range 120 {
-		s.runFor(s.upTo(time.Second))
+		s.run(s.upTo(time.Second))
 		pick(s, s.liveAgents()).act()
+		if s.random.IntN(3) == 0 {
+			s.operate()
+		}
 		if s.random.IntN(10) == 0 {
 			s.injectFault()
 		}
 	}
 	s.faulty = false
-	s.runFor(simLongestFault + 2*DefaultGrace)
+	s.run(simLongestFault + 2*DefaultGrace)
 	s.checkConverged()
+	s.checkLocksAtRest()
 	return s
+}
+
+// run lets time pass with no new fault.
+func (s *sim) run(d time.Duration) {
+	had := s.routeSurvives()
+	if s.runFor(d); had && !s.routeSurvives() {
+		s.fail("the route vanished")
+	}
 }
 
 const simLongestFault = DefaultGrace + 8*time.Second
@@ -164,8 +178,11 @@ func (s *sim) injectFault() {
 				cut(&n.simHost)
 			}
 		},
-		"the store is wiped": s.store.wipe,
-		"a host is cut off":  func() { cut(&a.simHost) },
+		"the store is wiped": func() {
+			s.wiped = true
+			s.store.wipe()
+		},
+		"a host is cut off": func() { cut(&a.simHost) },
 		"a host is replaced": func() {
 			a.kill()
 			s.startAgent(fmt.Sprint("agent", len(s.agents)))
@@ -197,7 +214,7 @@ func (s *sim) checkConverged() {
 	}
 	contents := layout.Read(s.store.below(store.EntityRoot, store.TopicRoot, store.RoutingRoot))
 	stored := newReplica()
-	if err := stored.routing.applyRecords(contents.Records); err != nil || stored.tree.Digest() != truth.Digest() {
+	if err := stored.applyRecords(contents.Records); err != nil || stored.tree.Digest() != truth.Digest() {
 		s.fail("the store holds\n%v, want\n%v (%v)", contents.Records, records(truth), err)
 	}
 	stored.applyDocuments(encodeDocuments(contents.Documents), false, s.now)

@@ -127,6 +127,7 @@ func (s *simStore) commit(t *simTerm, batch store.Batch) error {
 			}
 		}
 	}
+	s.sim.checkGrants(batch)
 	s.log = append(s.log, simCommit{s.head, batch.Note})
 	s.log = s.log[max(0, len(s.log)-simLogSlots):]
 	s.head.Revision, s.head.Mark = s.head.Revision+1, s.sim.random.Uint64()

@@ -15,10 +15,6 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// remountMarker exists while triples are rewritten over several batches. A leader
-// that finds it checks all of /topic.
-const remountMarker = store.RoutingRoot + "/@remounting"
-
 // loaded is what a new leader read to bring its replica to the store's head.
 type loaded struct {
 	head     store.Head
@@ -60,7 +56,7 @@ func load(ctx context.Context, term store.Term, since store.Head, clock func() t
 	l.contents, l.whole = layout.Read(znodes), newReplica()
 	r := l.whole
 	r.head = l.head
-	if err := r.routing.applyRecords(l.contents.Records); err != nil {
+	if err := r.applyRecords(l.contents.Records); err != nil {
 		return l, err
 	}
 	r.applyDocuments(encodeDocuments(l.contents.Documents), false, clock())
@@ -115,10 +111,11 @@ func (l *leader) start(read loaded) {
 	if l.err != nil {
 		return
 	}
+	var lost store.Head
 	if read.whole != nil {
 		// With equal heads the store proved to differ, so it was changed behind our back.
 		if old := c.replica.head; lostSince(old, read.head) || old == read.head {
-			c.unsaved = c.heldDocuments()
+			c.unsaved, lost = c.heldDocuments(), old
 		}
 		c.replaceReplica(read.whole)
 		for _, err := range read.contents.Damaged {
@@ -145,9 +142,10 @@ func (l *leader) start(read loaded) {
 			p.deleteDocument(remountMarker)
 			return true
 		},
-		l.restoreJob(c.unsaved, func() {
+		l.restoreJob(c.unsaved, lost, func() {
 			c.unsaved = nil
 			l.expectAgents()
+			l.announce(&ttirv1.LeaderMessage{})
 			l.accompanied, l.nodesChanged = c.now, true
 			c.becomeCurrent()
 		}))
@@ -179,7 +177,7 @@ func (c *core) catchUp(read loaded) error {
 			gone.Removed = append(gone.Removed, prefix.GUID())
 		}
 	}
-	if err := errors.Join(r.routing.applyRecords(gone), r.routing.applyRecords(read.contents.Records)); err != nil {
+	if err := errors.Join(r.applyRecords(gone), r.applyRecords(read.contents.Records)); err != nil {
 		return err
 	}
 	if read.routing {

@@ -152,7 +152,7 @@ func (c *core) takeSnapshot(u *uplink, m *ttirv1.LeaderMessage) error {
 	if err != nil {
 		return err
 	}
-	if err := u.incoming.routing.applyRecords(d); err != nil {
+	if err := u.incoming.applyRecords(d); err != nil {
 		return err
 	}
 	u.incoming.applyDocuments(m.GetDocuments(), false, c.now)

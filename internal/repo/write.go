@@ -118,7 +118,7 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 		// Its endpoints stay, so that no match flickers. The new agent removes those that it lacks.
 		w.moved.Add(record, p.endpointsOf(record.Prefix))
 	}
-	if old.Domain != record.Domain {
+	if old.Domain != record.Domain || old.Tag != record.Tag {
 		p.leader.locks.remountParticipant(p, record.Prefix)
 	}
 	return true

@@ -1,0 +1,150 @@
+package repo
+
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// The znodes below /routing hold JSON. A route's has the whole route, and its stages'
+// repeat their parts for readers. No route's name starts with "@". The types here are
+// part of the stored format.
+const (
+	drainsDir    = store.RoutingRoot + "/@drains"
+	returningDir = store.RoutingRoot + "/@returning"
+	auditDir     = store.RoutingRoot + "/@audit"
+	incidentsDir = store.RoutingRoot + "/@incidents"
+	policiesPath = store.RoutingRoot + "/@policies"
+	// restoredPath names the latest state of a lost store whose documents were written back.
+	restoredPath = store.RoutingRoot + "/@restored"
+	// remountMarker exists while triples are rewritten. A leader that finds it checks all of /topic.
+	remountMarker = store.RoutingRoot + "/@remounting"
+)
+
+func routePath(name string) string { return store.RoutingRoot + "/" + name }
+
+// toJSON encodes this package's own types, which cannot fail.
+func toJSON[T any](v T) []byte {
+	data, err := json.Marshal(v)
+	if err != nil {
+		panic(fmt.Sprintf("cannot encode a %T: %v", v, err))
+	}
+	return data
+}
+
+func fromJSON[T any](data []byte) (T, error) {
+	var v T
+	err := json.Unmarshal(data, &v)
+	return v, err
+}
+
+// hexPrefix is a GUID prefix that JSON shows as /entity does.
+type hexPrefix rtps.GUIDPrefix
+
+func (p hexPrefix) MarshalText() ([]byte, error) { return []byte(rtps.GUIDPrefix(p).String()), nil }
+
+func (p *hexPrefix) UnmarshalText(text []byte) error {
+	guid, err := rtps.ParseGUID(string(text))
+	*p = hexPrefix(guid.Prefix)
+	return err
+}
+
+func convert[To, From ~[12]byte](prefixes []From) []To {
+	var out []To
+	for _, p := range prefixes {
+		out = append(out, To(p))
+	}
+	return out
+}
+
+type holdDocument struct {
+	Topics       []heldTopicDocument `json:"topics,omitempty"`
+	Participants []hexPrefix         `json:"participants,omitempty"`
+	Agents       []string            `json:"agents,omitempty"`
+}
+
+type heldTopicDocument struct {
+	Name        string   `json:"name"`
+	ReadersIn   []uint32 `json:"readers_in,omitempty"`
+	NoWritersIn []uint32 `json:"no_writers_in,omitempty"`
+}
+
+func documentOfHold(h topictree.Hold) holdDocument {
+	doc := holdDocument{Participants: convert[hexPrefix](h.Participants), Agents: h.Agents}
+	for _, t := range h.Topics {
+		doc.Topics = append(doc.Topics, heldTopicDocument(t))
+	}
+	return doc
+}
+
+func (doc holdDocument) hold() topictree.Hold {
+	h := topictree.Hold{Participants: convert[rtps.GUIDPrefix](doc.Participants), Agents: doc.Agents}
+	for _, t := range doc.Topics {
+		h.Topics = append(h.Topics, topictree.HeldTopic(t))
+	}
+	return h
+}
+
+type drainDocument struct {
+	holdDocument
+	Stages  []linklock.StageID `json:"stages,omitempty"`
+	Key     string             `json:"key,omitempty"`
+	Reason  string             `json:"reason,omitempty"`
+	Caller  string             `json:"caller,omitempty"`
+	TTLMs   int64              `json:"ttl_ms"`
+	Granted time.Time          `json:"granted"`
+	Expires time.Time          `json:"expires"`
+	// Written is the leader's time, against which Expires can be read whatever the reader's clock says.
+	Written time.Time `json:"written"`
+}
+
+func encodeDrain(d linklock.Drain, now time.Time) []byte {
+	return toJSON(drainDocument{
+		holdDocument: documentOfHold(d.Hold), Stages: d.Stages, Key: d.Key, Reason: d.Reason, Caller: d.Caller,
+		TTLMs: d.TTL.Milliseconds(), Granted: d.Granted.UTC(), Expires: now.Add(d.Expires.Sub(now)).UTC(), Written: now.UTC(),
+	})
+}
+
+// decodeDrain puts the drain's end on the monotonic clock. For a document that is
+// not fresh from the leader, it has only the wall clock to go by.
+func decodeDrain(id string, data []byte, fresh bool, now time.Time) (linklock.Drain, error) {
+	doc, err := fromJSON[drainDocument](data)
+	remaining := doc.Expires.Sub(doc.Written)
+	if !fresh {
+		remaining = min(remaining, doc.Expires.Sub(now))
+	}
+	d := linklock.Drain{Hold: doc.hold(), Stages: doc.Stages, Granted: doc.Granted, Expires: now.Add(remaining)}
+	d.Request = linklock.Request{
+		ID: id, Participants: d.Hold.Participants, Agents: doc.Agents,
+		TTL: time.Duration(doc.TTLMs) * time.Millisecond, Key: doc.Key, Reason: doc.Reason, Caller: doc.Caller,
+	}
+	for _, t := range doc.Topics {
+		d.Topics = append(d.Topics, t.Name)
+	}
+	return d, err
+}
+
+type returningDocument struct {
+	Hold    holdDocument `json:"hold"`
+	Awaited []hexPrefix  `json:"awaited"`
+}
+
+// putProbation stores a probation, or deletes one that awaits nobody.
+func (p *plan) putProbation(probation linklock.Probation) {
+	path := returningDir + "/" + probation.Drain
+	if len(probation.Participants) == 0 {
+		p.deleteDocument(path)
+		return
+	}
+	p.putDocument(path, toJSON(returningDocument{documentOfHold(probation.Hold), convert[hexPrefix](probation.Participants)}))
+}
+
+type restoredDocument struct {
+	Store    uint64 `json:"store,string"`
+	Revision uint64 `json:"revision"`
+}
