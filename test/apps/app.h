@@ -10,7 +10,7 @@
 extern "C" {
 #endif
 
-enum { HISTORY_DEPTH = 400, MAX_PARTITIONS = 16, MAX_PAYLOAD = 100000, GUID_TEXT = 33 };
+enum { HISTORY_DEPTH = 400, MAX_PARTICIPANTS = 8, MAX_PARTITIONS = 16, MAX_PAYLOAD = 100000, GUID_TEXT = 33 };
 
 enum liveliness { LIVELINESS_AUTOMATIC, LIVELINESS_PARTICIPANT, LIVELINESS_TOPIC };
 
@@ -24,6 +24,7 @@ struct endpoint {
   const char *id, *topic, *type;
   bool writer, reliable, durable, exclusive;
   enum liveliness liveliness;
+  int in; /* the number of its participant */
   int lease, deadline;
   const char *partitions[MAX_PARTITIONS];
   int npartitions;
@@ -42,6 +43,8 @@ struct endpoint {
 
 /* Implemented once for each library. Each returns NULL, or the reason it failed. */
 const char *vendor_start(const struct participant_config *c, char guid[GUID_TEXT]);
+const char *vendor_join(int in, char guid[GUID_TEXT]);
+const char *vendor_leave(int in);
 const char *vendor_create(struct endpoint *e);
 const char *vendor_update(struct endpoint *e);
 const char *vendor_delete(struct endpoint *e);

@@ -17,6 +17,7 @@ static const int64_t MILLISECOND = 1000000, SECOND = 1000000000;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t streams_changed;
 static struct endpoint *endpoints;
+static bool joined[MAX_PARTICIPANTS] = {true};
 
 static int64_t now(void) {
   struct timespec t;
@@ -82,13 +83,28 @@ static const char *stream(struct endpoint *e, char **words) {
   return NULL;
 }
 
-static const char *create(bool writer, char **words) {
+/* Adds or removes a participant besides the first. */
+static const char *change_participant(bool join, int in) {
+  char guid[GUID_TEXT];
+  if (in == 0 || joined[in] == join) return "no such participant to add or remove";
+  for (struct endpoint *e = endpoints; e; e = e->next)
+    if (e->in == in) e->deleted = true;
+  const char *failure = join ? vendor_join(in, guid) : vendor_leave(in);
+  if (failure) return failure;
+  joined[in] = join;
+  if (join) emit("joined", "in=%d guid=%s", in, guid);
+  return NULL;
+}
+
+static const char *create(bool writer, int in, char **words) {
+  if (!joined[in]) return "no such participant";
   if (!value(words, "id") || !value(words, "topic")) return "id and topic are required";
   if (find(value(words, "id"))) return "id is taken";
   struct endpoint *e = calloc(1, sizeof *e);
   if (!e) abort();
   e->id = strdup(value(words, "id"));
   e->writer = writer;
+  e->in = in;
   e->topic = text(words, "topic", NULL);
   e->type = text(words, "type", "demo::Sample");
   e->reliable = number(words, "reliable", 1);
@@ -127,8 +143,12 @@ static const char *ping(struct endpoint *e, char **words) {
 }
 
 static const char *run(const char *verb, char **words) {
-  if (strcmp(verb, "writer") == 0) return create(true, words);
-  if (strcmp(verb, "reader") == 0) return create(false, words);
+  int in = number(words, "in", 0);
+  if (in < 0 || in >= MAX_PARTICIPANTS) return "in is out of range";
+  if (strcmp(verb, "participant") == 0) return change_participant(true, in);
+  if (strcmp(verb, "leave") == 0) return change_participant(false, in);
+  if (strcmp(verb, "writer") == 0) return create(true, in, words);
+  if (strcmp(verb, "reader") == 0) return create(false, in, words);
   struct endpoint *e = find(value(words, "id"));
   if (!e) return "no such id";
   if (strcmp(verb, "set") == 0) {

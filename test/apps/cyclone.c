@@ -10,7 +10,8 @@
 #include "app.h"
 #include "sample.h"
 
-static dds_entity_t participant;
+static dds_entity_t participants[MAX_PARTICIPANTS];
+static dds_domainid_t domain;
 static dds_guid_t self;
 
 /* Cyclone names peers by instance handle, and forgets a handle's GUID before it reports the unmatch. */
@@ -139,7 +140,8 @@ const char *vendor_start(const struct participant_config *c, char guid[GUID_TEXT
 
   dds_qos_t *qos = dds_create_qos();
   if (*c->userdata) dds_qset_userdata(qos, c->userdata, strlen(c->userdata));
-  participant = dds_create_participant((dds_domainid_t)c->domain, qos, NULL);
+  domain = (dds_domainid_t)c->domain;
+  dds_entity_t participant = participants[0] = dds_create_participant(domain, qos, NULL);
   dds_delete_qos(qos);
   if (participant < 0) return failure(participant);
   dds_get_guid(participant, &self);
@@ -153,8 +155,20 @@ const char *vendor_start(const struct participant_config *c, char guid[GUID_TEXT
   return failure(reader);
 }
 
+const char *vendor_join(int in, char guid[GUID_TEXT]) {
+  dds_guid_t own;
+  participants[in] = dds_create_participant(domain, NULL, NULL);
+  if (participants[in] < 0) return failure(participants[in]);
+  dds_get_guid(participants[in], &own);
+  format_guid(guid, own.v, 12);
+  return NULL;
+}
+
+const char *vendor_leave(int in) { return failure(dds_delete(participants[in])); }
+
 /* The IDL's two types carry XTypes information. Any other name is Sample's layout without it, as in ROS 2. */
 static dds_entity_t create_topic(const struct endpoint *e) {
+  dds_entity_t participant = participants[e->in];
   if (strcmp(e->type, demo_Sample_desc.m_typename) == 0)
     return dds_create_topic(participant, &demo_Sample_desc, e->topic, NULL, NULL);
   if (strcmp(e->type, demo_Twin_desc.m_typename) == 0)
@@ -196,7 +210,7 @@ const char *vendor_create(struct endpoint *e) {
   dds_entity_t topic = create_topic(e);
   if (topic < 0) return failure(topic);
   dds_qos_t *qos = group_qos(e);
-  dds_entity_t group = (e->writer ? dds_create_publisher : dds_create_subscriber)(participant, qos, NULL);
+  dds_entity_t group = (e->writer ? dds_create_publisher : dds_create_subscriber)(participants[e->in], qos, NULL);
   dds_delete_qos(qos);
   if (group < 0) return failure(group);
 

@@ -9,6 +9,7 @@
 #include <fastdds/dds/subscriber/SampleInfo.hpp>
 #include <fastdds/dds/subscriber/Subscriber.hpp>
 #include <string>
+#include <utility>
 
 #include "app.h"
 
@@ -100,7 +101,9 @@ struct Native : DataWriterListener, DataReaderListener {
   }
 };
 
-DomainParticipant *participant;
+DomainParticipant *participants[MAX_PARTICIPANTS];
+DomainParticipantQos participant_qos;
+DomainId_t domain;
 
 Native *native(endpoint *e) { return static_cast<Native *>(e->native); }
 const char *failure(ReturnCode_t rc) { return rc == ReturnCode_t::RETCODE_OK ? nullptr : "Fast DDS refused"; }
@@ -130,6 +133,7 @@ Qos endpoint_qos(Qos qos, const endpoint *e) {
 }
 
 Topic *topic_of(const endpoint *e) {
+  DomainParticipant *participant = participants[e->in];
   if (participant->find_type(e->type).empty()) participant->register_type(TypeSupport(new SampleType(e->type)));
   if (TopicDescription *known = participant->lookup_topicdescription(e->topic)) return static_cast<Topic *>(known);
   return participant->create_topic(e->topic, e->type, TOPIC_QOS_DEFAULT);
@@ -141,16 +145,28 @@ const char *vendor_start(const participant_config *c, char guid[GUID_TEXT]) {
   if (*c->tag) return "Fast DDS has no domain tags";
   DomainParticipantFactory *factory = DomainParticipantFactory::get_instance();
   factory->load_profiles();
-  DomainParticipantQos qos = factory->get_default_participant_qos();
+  DomainParticipantQos &qos = participant_qos = factory->get_default_participant_qos();
   if (c->lease) {
     qos.wire_protocol().builtin.discovery_config.leaseDuration = duration(c->lease);
     qos.wire_protocol().builtin.discovery_config.leaseDuration_announcementperiod = duration(c->lease / 4);
   }
   if (*c->userdata) qos.user_data().data_vec(octets(c->userdata));
-  participant = factory->create_participant(c->domain, qos, new Participants(), StatusMask::none());
-  if (!participant) return "Fast DDS refused";
-  format_guid(guid, participant->guid().guidPrefix.value, 12);
+  domain = c->domain;
+  return vendor_join(0, guid);
+}
+
+const char *vendor_join(int in, char guid[GUID_TEXT]) {
+  participants[in] = DomainParticipantFactory::get_instance()->create_participant(
+      domain, participant_qos, in == 0 ? new Participants() : nullptr, StatusMask::none());
+  if (!participants[in]) return "Fast DDS refused";
+  format_guid(guid, participants[in]->guid().guidPrefix.value, 12);
   return nullptr;
+}
+
+const char *vendor_leave(int in) {
+  DomainParticipant *participant = std::exchange(participants[in], nullptr);
+  participant->delete_contained_entities();
+  return failure(DomainParticipantFactory::get_instance()->delete_participant(participant));
 }
 
 const char *vendor_create(endpoint *e) {
@@ -160,10 +176,10 @@ const char *vendor_create(endpoint *e) {
   n->e = e;
   e->native = n;
   if (e->writer) {
-    n->publisher = participant->create_publisher(group_qos(PublisherQos(), e));
+    n->publisher = participants[e->in]->create_publisher(group_qos(PublisherQos(), e));
     n->writer = n->publisher->create_datawriter(topic, endpoint_qos(n->publisher->get_default_datawriter_qos(), e), n);
   } else {
-    n->subscriber = participant->create_subscriber(group_qos(SubscriberQos(), e));
+    n->subscriber = participants[e->in]->create_subscriber(group_qos(SubscriberQos(), e));
     n->reader = n->subscriber->create_datareader(topic, endpoint_qos(n->subscriber->get_default_datareader_qos(), e), n);
   }
   if (!n->writer && !n->reader) return "Fast DDS refused the endpoint";
@@ -193,6 +209,6 @@ const char *vendor_write(endpoint *e, uint32_t seq, size_t size) {
 const char *vendor_assert(endpoint *e) { return failure(native(e)->writer->assert_liveliness()); }
 
 void vendor_stop(void) {
-  participant->delete_contained_entities();
-  DomainParticipantFactory::get_instance()->delete_participant(participant);
+  for (int in = 0; in < MAX_PARTICIPANTS; in++)
+    if (participants[in]) vendor_leave(in);
 }

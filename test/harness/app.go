@@ -215,3 +215,11 @@ func (a *App) Knows(other *App) bool {
 	guid := other.GUID()
 	return slices.ContainsFunc(a.Events("discovered"), func(e Event) bool { return e.Fields["peer"] == guid })
 }
+
+// Join adds a further participant, numbered from 1, and returns its GUID prefix. The command "leave in=N" removes it.
+func (a *App) Join(in int) string {
+	a.t.Helper()
+	a.Host.net.check(a.Do(fmt.Sprint("participant in=", in)))
+	events := a.Events("joined")
+	return events[len(events)-1].Fields["guid"]
+}

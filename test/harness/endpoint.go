@@ -32,6 +32,7 @@ type QoS struct {
 	Period                         time.Duration // a writer streams numbered samples at this period
 	Size                           int           // of each sample's payload
 	Echo                           *Endpoint     // a reader answers each sample on this writer
+	In                             int           // a further participant, made by App.Join
 }
 
 // Stream is a writer's or reader's QoS for a topic with 20 samples a second.
@@ -44,6 +45,9 @@ func (q QoS) words() string {
 		q.Lease.Milliseconds(), q.Deadline.Milliseconds(), url.PathEscape(q.UserData), q.Period.Milliseconds(), q.Size)
 	if q.Type != "" {
 		s += " type=" + url.PathEscape(q.Type)
+	}
+	if q.In != 0 {
+		s += fmt.Sprint(" in=", q.In)
 	}
 	if q.Echo != nil {
 		s += " echo=" + q.Echo.ID

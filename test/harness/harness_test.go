@@ -48,6 +48,13 @@ func TestApplicationsUnderPlainSDP(t *testing.T) {
 
 				r.Delete()
 				w.WaitPeers()
+				sibling := pub.Join(1)
+				r = sub.Reader(harness.QoS{Topic: "sibling"})
+				r.WaitPeers(pub.Writer(harness.QoS{Topic: "sibling", In: 1}))
+				if err := pub.Do("leave in=1"); err != nil {
+					t.Fatal(err)
+				}
+				sub.WaitEvent("lost", "peer="+sibling)
 				guid := pub.GUID()
 				pub.Stop()
 				sub.WaitEvent("lost", "peer="+guid)

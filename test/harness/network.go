@@ -17,7 +17,13 @@ import (
 )
 
 // Patience bounds every wait that has no deadline of its own. It is far above what a loaded machine needs.
-const Patience = 40 * time.Second
+// TTIR_TEST_PATIENCE, such as "5s", overrides it.
+var Patience = func() time.Duration {
+	if d, err := time.ParseDuration(os.Getenv("TTIR_TEST_PATIENCE")); err == nil {
+		return d
+	}
+	return 40 * time.Second
+}()
 
 // Network is one Ethernet segment with no way out. Its methods, and those of all that it makes, fail the test on error.
 type Network struct {
