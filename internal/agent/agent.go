@@ -58,7 +58,10 @@ type Config struct {
 // agent is the state that the loop owns.
 type agent struct {
 	config Config
-	log    zerolog.Logger
+	// prefix is that of the agent's own participants, and predecessor what it was before a restart.
+	prefix, predecessor rtps.GUIDPrefix
+	after               rtps.Position // the predecessor's
+	log                 zerolog.Logger
 	// noisy is the log for what the network can cause at any rate.
 	noisy zerolog.Logger
 	// now is read once for each turn of the loop.
@@ -107,7 +110,8 @@ func Run(ctx context.Context, config Config) error {
 	}
 	a.state = newStateFile(config, log)
 	saved := a.state.load()
-	a.startLoopback(saved.Position)
+	a.prefix, a.predecessor, a.after = newPrefix(), saved.Prefix, saved.Position
+	a.startLoopback()
 	if a.repo, err = newRepository(config); err != nil {
 		return err
 	}
@@ -124,6 +128,7 @@ func Run(ctx context.Context, config Config) error {
 	log.Info().Str("name", config.Name).Uint16("port", config.Port).Strs("repository", config.Repository).
 		Bool("bridge", config.Bridge).Msg("agent started")
 	a.loop(ctx)
+	a.local.engine.Close(a.now)
 	a.state.close(a.snapshot())
 	log.Info().Msg("agent stopped; its applications keep their matches")
 	return nil

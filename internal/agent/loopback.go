@@ -38,11 +38,11 @@ func (a *agent) listenLoopback() (*loopback, error) {
 	return l, nil
 }
 
-func (a *agent) startLoopback(after rtps.Position) {
+func (a *agent) startLoopback() {
 	l, here := a.local, netip.AddrPortFrom(appenv.AgentAddr, a.config.Port)
 	l.engine = sdpbridge.NewEngine(a.now, sdpbridge.Config{
-		Prefix: newPrefix(), Transport: l, Locator: func(netip.Addr) netip.AddrPort { return here },
-		Admit: a.admitManaged, Loopback: true, Lease: a.config.Lease, After: after, Limits: limits,
+		Prefix: a.prefix, Predecessor: a.predecessor, Transport: l, Locator: func(netip.Addr) netip.AddrPort { return here },
+		Admit: a.admitManaged, Loopback: true, Lease: a.config.Lease, After: a.after, Limits: limits,
 	})
 	l.main.serve(a.sockets.local, func(from netip.AddrPort, data []byte) {
 		if string(data) == appenv.ProbeRequest {

@@ -27,6 +27,7 @@ import (
 // shown before, and so to withdraw what left meanwhile.
 type savedState struct {
 	Agent        string
+	Prefix       rtps.GUIDPrefix
 	Position     rtps.Position
 	Participants []savedParticipant
 	Rules        client.Rules
@@ -170,7 +171,7 @@ func (f *stateFile) close(final savedState) {
 }
 
 func (a *agent) snapshot() savedState {
-	s := savedState{Agent: a.config.Name, Position: a.local.engine.Position(), Rules: a.rules.Rules}
+	s := savedState{Agent: a.config.Name, Prefix: a.prefix, Position: a.local.engine.Position(), Rules: a.rules.Rules}
 	for record := range a.tree.Participants() {
 		saved := savedParticipant{Record: record, Endpoints: slices.Collect(a.tree.EndpointsOf(record.Prefix))}
 		if p := a.apps[record.Prefix]; p != nil {

@@ -24,7 +24,7 @@ type Transport interface {
 	Send(to netip.AddrPort, datagram []byte)
 }
 
-// Config sets up an [Engine]. Every field but the flags and After is required.
+// Config sets up an [Engine]. The flags, Predecessor and After are optional.
 type Config struct {
 	// Prefix identifies the Engine's own participant. It must be new at each
 	// start, so that applications send all their endpoints again.
@@ -44,8 +44,10 @@ type Config struct {
 	// RealLeases shows each participant with its own lease instead, for peers
 	// that nobody else would tell of its death.
 	RealLeases bool
-	// After is the [Engine.Position] of a predecessor. Without it, numbering
-	// relies on the wall clock not having gone back.
+	// Predecessor is the Prefix before a restart, which recalled peers are told to forget.
+	Predecessor rtps.GUIDPrefix
+	// After is that predecessor's [Engine.Position]. Without it, numbering relies
+	// on the wall clock and on what peers tell.
 	After  rtps.Position
 	Limits Limits
 }
@@ -171,15 +173,28 @@ func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
 	switch {
 	case isTypeLookup(s.Writer):
 		e.relayTypeLookup(p, s)
+	case toWriter && s.Destination == e.config.Prefix:
+		// Fast DDS assumes that we have a liveliness writer, and asks after it until it hears one.
+		if s.Writer == rtps.EntityParticipantMessageWriter && !s.AckNack.Final {
+			p.livelinessDue = true
+			e.agenda.wake(p)
+		}
 	case toWriter:
 		if x := p.station.proxies[s.Destination]; x != nil {
 			x.receive(e, now, s)
 		}
 	case s.Destination == e.config.Prefix || s.Destination == rtps.GUIDPrefix{}:
 		e.learn(p, s)
-	case e.config.Loopback && s.Kind == rtps.KindHeartbeat && p.station.proxies[s.Destination] == nil && s.Writer.Announces() != 0:
-		// Only our own participant reads endpoints here, so this is for a predecessor.
-		e.sendDisposal(p.station, rtps.Header{Version: e.header.Version, Prefix: s.Destination}, e.numbers.announcement(now))
+	}
+}
+
+// Close tells the peers that the Engine's own participant is leaving. What they
+// were shown stays, for a successor to take over.
+func (e *Engine) Close(now time.Time) {
+	for _, stations := range e.stations {
+		for _, s := range stations {
+			e.sendDisposal(s, e.header, e.numbers.announcement(now))
+		}
 	}
 }
 

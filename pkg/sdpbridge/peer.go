@@ -18,10 +18,11 @@ type peer struct {
 	sequence rtps.SequenceNumber // of data
 	secure   bool
 
-	greeting []byte // our own announcement, in the peer's domain and tag
-	greeter  repeater
-	refresh  time.Time
-	answered bool // its writers know our participant
+	greeting      []byte // our own announcement, in the peer's domain and tag
+	greeter       repeater
+	refresh       time.Time
+	answered      bool // its writers know our participant
+	livelinessDue bool // it waits for a heartbeat from our liveliness writer
 
 	lease  time.Duration
 	heard  time.Time
@@ -156,6 +157,9 @@ func (e *Engine) Recall(now time.Time, at netip.Addr, a Announcement, endpoints 
 		p.endpoints[id] = endpoint{}
 	}
 	p.recalled = true
+	if old := e.config.Predecessor; old != (rtps.GUIDPrefix{}) {
+		e.sendDisposal(p.station, rtps.Header{Version: e.header.Version, Prefix: old}, e.numbers.announcement(now))
+	}
 	return nil
 }
 
@@ -252,6 +256,10 @@ func (p *peer) act(e *Engine, now time.Time) time.Time {
 	if greet || probe || p.answered && !now.Before(p.refresh) {
 		e.addAnnouncement(1, p.greeting)
 		p.refresh = e.numbers.beat(now, e.config.Lease/3)
+	}
+	if p.livelinessDue {
+		p.livelinessDue = false
+		e.builder.Heartbeat(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, idleHeartbeat)
 	}
 	if p.answered {
 		next = sooner(next, p.refresh)
