@@ -19,7 +19,7 @@ func newRoot() *cobra.Command {
 		Use:   "ttir",
 		Short: "Run and operate TTIR, a discovery service for DDS and ROS 2",
 	}
-	root.AddCommand(newDev(), newServe())
+	root.AddCommand(newDev(), newServe(), newCredentials())
 	root.AddCommand(operator.Commands()...)
 	return root
 }

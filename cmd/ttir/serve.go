@@ -40,7 +40,23 @@ With --zookeeper, the nodes that share that store form a cluster and elect a lea
 	f.DurationVar(&config.ZooKeeper.SessionTimeout, "zookeeper-timeout", zookeeper.DefaultSessionTimeout, "ZooKeeper session timeout: how long a dead leader goes unreplaced")
 	f.StringVar(&config.ZooKeeper.Cluster, "cluster", zookeeper.DefaultCluster, "the cluster's `name`; a ZooKeeper store with another is refused")
 	f.BoolVar(&config.Insecure, "insecure", false, "allow plain text and missing credentials on addresses other than loopback")
+	addCredentialFlags(f, &config.Credentials)
 	return cmd
+}
+
+func addCredentialFlags(f *pflag.FlagSet, c *server.Credentials) {
+	f.StringVar(&c.AdminTokens, "admin-token-file", "", "`file` with the tokens that may read and change everything over REST")
+	f.StringVar(&c.ReadTokens, "read-token-file", "", "`file` with the tokens that may only read over REST")
+	f.StringVar(&c.AgentTokens, "agent-token-file", "", "`file` with the agents' tokens")
+	f.StringVar(&c.NodeTokens, "node-token-file", "", "`file` with the tokens that nodes show each other (default: --admin-token-file)")
+	f.StringVar(&c.TLS.Cert, "tls-cert", "", "`file` with the node's certificate; turns TLS on for both ports")
+	f.StringVar(&c.TLS.Key, "tls-key", "", "`file` with the key of --tls-cert")
+	f.StringVar(&c.TLS.CA, "tls-ca", "", "`file` with the CA of other nodes and of clients (default: the system's CAs)")
+	f.BoolVar(&c.ClientAuth, "tls-client-auth", false, "require a certificate signed by --tls-ca of every caller")
+	f.StringVar(&c.ZooKeeperAuth, "zookeeper-auth-file", "", "`file` with USER:PASSWORD; only that user may then use the znodes")
+	f.StringVar(&c.ZooKeeperTLS.CA, "zookeeper-tls-ca", "", "`file` with the CA of the ZooKeeper servers; turns TLS on toward them")
+	f.StringVar(&c.ZooKeeperTLS.Cert, "zookeeper-tls-cert", "", "`file` with a client certificate for ZooKeeper")
+	f.StringVar(&c.ZooKeeperTLS.Key, "zookeeper-tls-key", "", "`file` with the key of --zookeeper-tls-cert")
 }
 
 // addNodeFlags adds the flags that serve and dev share.
@@ -48,4 +64,6 @@ func addNodeFlags(f *pflag.FlagSet, config *server.Config) {
 	f.StringVar(&config.Listen, "listen", "127.0.0.1:7370", "`HOST:PORT` for gRPC, from agents and other nodes")
 	f.StringVar(&config.HTTP, "http", "127.0.0.1:7380", "`HOST:PORT` for REST, the console and metrics")
 	f.DurationVar(&config.Grace, "grace", repo.DefaultGrace, "how long a silent agent's participants stay")
+	f.IntVar(&config.MaxConnections, "max-connections", server.DefaultMaxConnections, "open connections allowed on each port")
+	f.IntVar(&config.MaxRate, "max-rate", server.DefaultMaxRate, "requests and new streams allowed each second from one host")
 }

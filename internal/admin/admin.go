@@ -5,71 +5,120 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	stdlog "log"
 	"net/http"
+	"strings"
+	"time"
 
 	"github.com/gin-gonic/gin"
 	"github.com/rs/zerolog"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/internal/security"
 )
 
 func init() { gin.SetMode(gin.ReleaseMode) }
 
-// Config sets up the handler.
+// The limits on one request.
+const (
+	// MaxHeaderBytes bounds the request line and headers.
+	MaxHeaderBytes = 32 << 10
+	headerTimeout  = 5 * time.Second
+	bodyTimeout    = 15 * time.Second
+	// writeTimeout is how long a caller may take to read an answer, or a burst of events.
+	writeTimeout = 30 * time.Second
+	idleTimeout  = time.Minute
+)
+
+// Config sets up the server.
 type Config struct {
 	Node    *repo.Node
 	Version string
 	Log     zerolog.Logger
+	Guard   *security.Guard
+	Limiter *security.Limiter
+	// TLS is nil for plain text. The caller applies it to the listener.
+	TLS *security.TLS
+	// Loopback says that the listener is bound to a loopback address.
+	Loopback bool
 }
 
-type server struct{ Config }
+type server struct {
+	Config
+	// noisy is the log for what callers can cause at any rate.
+	noisy zerolog.Logger
+}
 
 // handler answers a request, or returns the error to answer with.
 type handler func(*gin.Context) error
 
 type route struct {
 	method, path string
+	right        security.Role
 	handle       handler
 }
 
 func (s *server) routes() []route {
+	const get, read = http.MethodGet, security.RoleRead
 	return []route{
-		{http.MethodGet, "/healthz", s.health},
-		{http.MethodGet, "/readyz", s.ready},
-		{http.MethodGet, "/v1/status", s.status},
-		{http.MethodGet, "/v1/agents", s.agents},
-		{http.MethodGet, "/v1/participants", s.participants},
-		{http.MethodGet, "/v1/topics", s.topics},
-		{http.MethodGet, "/v1/events", s.events},
+		{get, "/healthz", public, s.health},
+		{get, "/readyz", public, s.ready},
+		{get, "/v1/status", read, s.status},
+		{get, "/v1/agents", read, s.agents},
+		{get, "/v1/participants", read, s.participants},
+		{get, "/v1/topics", read, s.topics},
+		{get, "/v1/events", read, s.events},
 	}
 }
 
-// New returns the handler of a node's HTTP address.
-func New(config Config) http.Handler {
-	s := &server{Config: config}
+// New returns the server of a node's HTTP address.
+func New(config Config) *http.Server {
+	s := &server{Config: config, noisy: config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})}
+	return &http.Server{
+		Handler: s.engine(), ConnContext: rememberRemote, MaxHeaderBytes: MaxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		ErrorLog: stdlog.New(warnings{s.noisy}, "", 0),
+	}
+}
+
+// warnings logs what net/http has to say, such as failed TLS handshakes.
+type warnings struct{ log zerolog.Logger }
+
+func (w warnings) Write(line []byte) (int, error) {
+	w.log.Warn().Msg(strings.TrimSpace(string(line)))
+	return len(line), nil
+}
+
+func (s *server) engine() *gin.Engine {
 	engine := gin.New()
 	engine.HandleMethodNotAllowed = true
 	engine.RedirectTrailingSlash = false
 	for _, r := range s.routes() {
-		engine.Handle(r.method, r.path, s.serve(r.handle))
+		engine.Handle(r.method, r.path, s.serve(r.right, r.handle))
 	}
-	engine.NoRoute(s.serve(func(c *gin.Context) error {
+	engine.NoRoute(s.serve(public, func(c *gin.Context) error {
 		return problem(http.StatusNotFound, "not_found", "there is nothing at %q; /openapi.yaml lists the routes", c.Request.URL.Path)
 	}))
-	engine.NoMethod(s.serve(func(c *gin.Context) error {
+	engine.NoMethod(s.serve(public, func(c *gin.Context) error {
 		return problem(http.StatusMethodNotAllowed, "method_not_allowed", "%q takes only %s", c.Request.URL.Path, c.Writer.Header().Get("Allow"))
 	}))
 	return engine
 }
 
-func (s *server) serve(handle handler) gin.HandlerFunc {
+func (s *server) serve(right security.Role, handle handler) gin.HandlerFunc {
 	return func(c *gin.Context) {
-		err := handle(c)
+		err := s.admit(c, right)
+		if err == nil {
+			err = handle(c)
+		}
 		if err == nil || c.Writer.Written() {
 			return
 		}
 		p := s.toProblem(err)
+		if p.Status == http.StatusTooManyRequests || p.Status == http.StatusServiceUnavailable {
+			c.Header("Retry-After", "1")
+		}
 		c.Header("Content-Type", rest.ProblemType)
 		c.Status(p.Status)
 		_ = json.NewEncoder(c.Writer).Encode(p) // It fails only if the caller left.
@@ -89,6 +138,12 @@ func (s *server) toProblem(err error) *rest.Problem {
 		return p
 	}
 	switch {
+	case errors.Is(err, security.ErrUnauthenticated):
+		return problem(http.StatusUnauthorized, "unauthenticated", "%v", err)
+	case errors.Is(err, security.ErrForbidden):
+		return problem(http.StatusForbidden, "forbidden", "%v", err)
+	case errors.Is(err, security.ErrLimit):
+		return problem(http.StatusTooManyRequests, "limit", "%v", err)
 	case errors.Is(err, repo.ErrNoLeader):
 		return problem(http.StatusServiceUnavailable, "no_leader", "%v", err)
 	case errors.Is(err, repo.ErrTooManyWatchers):

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/internal/security"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -18,6 +19,9 @@ func (s *server) health(c *gin.Context) error {
 
 func (s *server) ready(c *gin.Context) error {
 	if err := s.Node.Status().Problem; err != nil {
+		if _, refused := s.check(c, security.RoleRead); refused != nil {
+			return repo.ErrNoLeader // The cause names hosts.
+		}
 		return err
 	}
 	return reply(c, http.StatusOK, rest.Health{Status: "ready"})

@@ -12,10 +12,8 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/internal/security"
 )
-
-// WriteTimeout is how long a caller may take to read an answer, or a burst of events.
-const WriteTimeout = 30 * time.Second
 
 // events streams changes. The first event is a reset: nothing after it is missed.
 func (s *server) events(c *gin.Context) error {
@@ -28,6 +26,9 @@ func (s *server) events(c *gin.Context) error {
 	c.Header("X-Accel-Buffering", "no")
 	events := []repo.Event{{Type: repo.EventReset, Time: time.Now(), Revision: s.Node.Status().Revision}}
 	for {
+		if _, err := s.check(c, security.RoleRead); err != nil {
+			return err
+		}
 		if err := writeEvents(c.Writer, events); err != nil {
 			return err
 		}
@@ -42,7 +43,7 @@ func (s *server) events(c *gin.Context) error {
 
 func writeEvents(w http.ResponseWriter, events []repo.Event) error {
 	control := http.NewResponseController(w)
-	if err := control.SetWriteDeadline(time.Now().Add(WriteTimeout)); err != nil {
+	if err := control.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
 		return err
 	}
 	if len(events) == 0 {

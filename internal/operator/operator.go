@@ -5,8 +5,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"strings"
 	"text/tabwriter"
 	"unicode"
@@ -18,8 +20,6 @@ import (
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 	"github.com/ttir-dds/ttir/internal/cli"
 )
-
-const defaultServer = "http://127.0.0.1:7380"
 
 // Commands returns the operator's commands.
 func Commands() []*cobra.Command {
@@ -43,14 +43,15 @@ func remote(cmd *cobra.Command, run func(*call) error) *cobra.Command {
 		cmd.Args = cobra.NoArgs
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		client, err := connection.client(cmd.Context())
+		o := outputOf(cmd, *asJSON)
+		client, err := connection.client(cmd, o)
 		if err != nil {
 			return err
 		}
 		defer client.Close()
-		c := &call{output: outputOf(cmd, *asJSON), ctx: cmd.Context(), args: args, client: client}
+		c := &call{output: o, ctx: cmd.Context(), args: args, client: client}
 		if err := run(c); err != nil {
-			return err
+			return explain(err)
 		}
 		if client.Stale {
 			c.warn("the node has no leader, so this may be out of date; \"ttir status\" says why")
@@ -58,6 +59,14 @@ func remote(cmd *cobra.Command, run func(*call) error) *cobra.Command {
 		return nil
 	}
 	return cmd
+}
+
+// explain adds the next step to what a node says, where that is a matter of flags.
+func explain(err error) error {
+	if p, ok := errors.AsType[*rest.Problem](err); ok && p.Status == http.StatusUnauthorized {
+		return fmt.Errorf("%w, with --token-file", err)
+	}
+	return err
 }
 
 func jsonFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print JSON") }

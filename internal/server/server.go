@@ -5,20 +5,24 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
-	stdlog "log"
+	"maps"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
 
 	"github.com/ttir-dds/ttir/internal/admin"
 	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/internal/security"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/internal/store/embedded"
 	"github.com/ttir-dds/ttir/internal/store/zookeeper"
@@ -27,15 +31,37 @@ import (
 // stopTimeout is how long answers under way may take after the node has stopped.
 const stopTimeout = 500 * time.Millisecond
 
+// The default limits.
+const (
+	DefaultMaxConnections = 10000
+	DefaultMaxRate        = 1000
+)
+
 // Config holds the flags of "ttir serve".
 type Config struct {
 	Name, Listen, Advertise, HTTP string
 	Grace                         time.Duration
 	// DataDir holds the embedded store, which is used unless ZooKeeper has an address.
-	DataDir   string
-	ZooKeeper zookeeper.Config
-	Insecure  bool
-	Log       zerolog.Logger
+	DataDir                 string
+	ZooKeeper               zookeeper.Config
+	Credentials             Credentials
+	Insecure                bool
+	MaxConnections, MaxRate int
+	Log                     zerolog.Logger
+}
+
+func (c Config) clustered() bool { return c.ZooKeeper.Address != "" }
+
+func (c Config) check() error {
+	switch {
+	case c.Grace <= 0:
+		return cli.Usagef("--grace %v: give a positive time, such as %v", c.Grace, repo.DefaultGrace)
+	case c.MaxConnections < 1 || c.MaxRate < 1:
+		return cli.Usagef("--max-connections and --max-rate must be at least 1")
+	case !c.clustered() && c.DataDir == "":
+		return cli.Usagef("give --data-dir, or --zookeeper")
+	}
+	return nil
 }
 
 // Server is a node with its ports bound and its store open.
@@ -43,6 +69,8 @@ type Server struct {
 	config    Config
 	node      *repo.Node
 	store     store.Store
+	guard     *security.Guard
+	tls       *security.TLS
 	rpc, http net.Listener
 }
 
@@ -59,40 +87,50 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 
 func (s *Server) open(ctx context.Context) (err error) {
 	c := s.config
-	if c.Grace <= 0 {
-		return cli.Usagef("--grace %v: give a positive time, such as %v", c.Grace, repo.DefaultGrace)
-	}
-	if s.rpc, err = cli.Listen("listen", c.Listen, c.Insecure, ""); err != nil {
+	if err := c.check(); err != nil {
 		return err
 	}
-	if s.http, err = cli.Listen("http", c.HTTP, c.Insecure, ""); err != nil {
+	if err := s.loadCredentials(); err != nil {
+		return err
+	}
+	if s.rpc, err = s.listen("listen", c.Listen, slices.Sorted(maps.Values(s.rpcRights()))...); err != nil {
+		return err
+	}
+	if s.http, err = s.listen("http", c.HTTP, security.RoleAdmin); err != nil {
 		return err
 	}
 	address := cmp.Or(c.Advertise, defaultAdvertise(c.Listen, s.rpc.Addr()))
 	// Nobody follows a node on the embedded store, so any --listen will do for it.
-	if c.Advertise != "" || c.ZooKeeper.Address != "" {
+	if c.Advertise != "" || c.clustered() {
 		if err := checkAdvertise(ctx, address, s.rpc.(*net.TCPListener)); err != nil {
 			return err
 		}
+	}
+	peers, err := s.peers(address)
+	if err != nil {
+		return err
 	}
 	if s.store, err = openStore(c); err != nil {
 		return err
 	}
 	self := store.Member{Name: cmp.Or(c.Name, address), Address: address}
-	s.node = repo.New(repo.Config{Self: self, Store: s.store, Grace: c.Grace, Log: c.Log})
+	s.node = repo.New(repo.Config{Self: self, Store: s.store, Grace: c.Grace, Peers: peers, Log: c.Log})
 	return nil
 }
 
 func openStore(c Config) (store.Store, error) {
-	if c.ZooKeeper.Address == "" {
+	if !c.clustered() {
 		s, err := embedded.Open(c.DataDir)
 		if err != nil {
 			return nil, err
 		}
 		return s, nil
 	}
-	c.ZooKeeper.Log = c.Log
-	s, err := zookeeper.Open(c.ZooKeeper)
+	config, err := c.zooKeeperConfig()
+	if err != nil {
+		return nil, cli.Exit(cli.ExitUsage, err)
+	}
+	s, err := zookeeper.Open(config)
 	if err != nil {
 		return nil, cli.Exit(cli.ExitUsage, err)
 	}
@@ -106,27 +144,24 @@ func (s *Server) Node() *repo.Node { return s.node }
 func (s *Server) Address() string { return s.rpc.Addr().String() }
 
 // URL returns the address that was bound for REST and the console.
-func (s *Server) URL() string { return "http://" + s.http.Addr().String() }
+func (s *Server) URL() string {
+	if s.tls != nil {
+		return "https://" + s.http.Addr().String()
+	}
+	return "http://" + s.http.Addr().String()
+}
 
 // Run serves until ctx ends, and then hands over leadership at once.
 func (s *Server) Run(ctx context.Context) error {
 	log := s.config.Log
-	rpc := grpc.NewServer(append(dp.ServerOptions(), grpc.WaitForHandlers(true))...)
-	s.node.Register(rpc)
-	web := &http.Server{
-		Handler:           admin.New(admin.Config{Node: s.node, Version: cli.Version(), Log: log}),
-		ReadHeaderTimeout: 5 * time.Second,
-		WriteTimeout:      admin.WriteTimeout,
-		IdleTimeout:       time.Minute,
-		MaxHeaderBytes:    32 << 10,
-		ErrorLog:          stdlog.New(log, "", 0),
-	}
+	rpc, rpcListener := s.rpcServer()
+	web, webListener := s.webServer()
 	log.Info().Str("version", cli.Version()).Str("listen", s.Address()).Str("http", s.URL()).
 		Str("store", cmp.Or(s.config.ZooKeeper.Address, s.config.DataDir)).Msg("serving")
 
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return except(rpc.Serve(s.rpc), grpc.ErrServerStopped) })
-	group.Go(func() error { return except(web.Serve(s.http), http.ErrServerClosed) })
+	group.Go(func() error { return except(rpc.Serve(rpcListener), grpc.ErrServerStopped) })
+	group.Go(func() error { return except(web.Serve(webListener), http.ErrServerClosed) })
 	group.Go(func() error {
 		err := s.node.Run(ctx)
 		stop(rpc, web)
@@ -134,6 +169,32 @@ func (s *Server) Run(ctx context.Context) error {
 		return err
 	})
 	return group.Wait()
+}
+
+func (s *Server) rpcServer() (*grpc.Server, net.Listener) {
+	c := s.config
+	limiter := security.NewLimiter(c.MaxConnections, c.MaxRate)
+	options := append(dp.ServerOptions(), grpc.WaitForHandlers(true), grpc.MaxHeaderListSize(admin.MaxHeaderBytes),
+		grpc.StreamInterceptor(s.guard.Interceptor(s.rpcRights(), limiter, c.Log)))
+	if s.tls != nil {
+		options = append(options, grpc.Creds(credentials.NewTLS(s.tls.Server("h2", c.Credentials.ClientAuth))))
+	}
+	server := grpc.NewServer(options...)
+	s.node.Register(server)
+	return server, limiter.Listener(s.rpc)
+}
+
+func (s *Server) webServer() (*http.Server, net.Listener) {
+	c := s.config
+	limiter := security.NewLimiter(c.MaxConnections, c.MaxRate)
+	listener := limiter.Listener(s.http)
+	if s.tls != nil {
+		listener = tls.NewListener(listener, s.tls.Server("http/1.1", c.Credentials.ClientAuth))
+	}
+	return admin.New(admin.Config{
+		Node: s.node, Version: cli.Version(), Log: c.Log,
+		Guard: s.guard, Limiter: limiter, TLS: s.tls, Loopback: isLoopback(s.http),
+	}), listener
 }
 
 func stop(rpc *grpc.Server, web *http.Server) {

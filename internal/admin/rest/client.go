@@ -73,6 +73,9 @@ func NewClient(servers []string, secure *tls.Config, token func() string) (*Clie
 	return c, nil
 }
 
+// Servers returns the nodes' URLs.
+func (c *Client) Servers() []string { return c.servers }
+
 // Close releases idle connections.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
 
