@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Installs what the tests need and runs them all. Arguments go to `go test`.
+set -euo pipefail
+. "$(dirname "$0")/lib.sh"
+become_root "$@"
+
+need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java tshark tcpdump chromium debootstrap git
+command -v docker >/dev/null || need_packages docker.io apparmor
+command -v docker-compose >/dev/null || docker compose version >/dev/null 2>&1 || need_packages docker-compose
+need_go
+
+status=0
+step "Testing the packages"
+mapfile -t packages < <(go list ./... | grep -vE '/ttir/(test|bench)(/|$)')
+go test -race -count=1 "$@" "${packages[@]}" || status=1
+
+# One package at a time: these assert deadlines, and should not compete with the compiler.
+step "Testing with real applications, servers and networks"
+go test -race -count=1 -p 1 -timeout 20m "$@" ./test/... ./bench/... || status=1
+
+if [ "$status" = 0 ]; then step "All tests passed"; else step "Some tests FAILED"; fi
+exit "$status"
