@@ -2,9 +2,6 @@
 package admin
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
 	stdlog "log"
 	"net/http"
 	"strings"
@@ -60,7 +57,7 @@ type route struct {
 }
 
 func (s *server) routes() []route {
-	const get, read = http.MethodGet, security.RoleRead
+	const get, read, write = http.MethodGet, security.RoleRead, security.RoleAdmin
 	return []route{
 		{get, "/healthz", public, s.health},
 		{get, "/readyz", public, s.ready},
@@ -69,6 +66,20 @@ func (s *server) routes() []route {
 		{get, "/v1/participants", read, s.participants},
 		{get, "/v1/topics", read, s.topics},
 		{get, "/v1/events", read, s.events},
+		{get, "/v1/routes", read, s.listRoutes},
+		{http.MethodPost, "/v1/routes", write, s.applyRoutes},
+		{get, "/v1/routes/:name", read, s.getRoute},
+		{http.MethodPut, "/v1/routes/:name", write, s.putRoute},
+		{http.MethodDelete, "/v1/routes/:name", write, s.deleteRoute},
+		{get, "/v1/drains", read, s.listDrains},
+		{http.MethodPost, "/v1/drains", write, s.drain},
+		{get, "/v1/drains/:id", read, s.getDrain},
+		{http.MethodDelete, "/v1/drains/:id", write, s.release},
+		{http.MethodPost, "/v1/drains/:id/renew", write, s.renew},
+		{get, "/v1/queue", read, s.queue},
+		{get, "/v1/audit", read, s.audit},
+		{get, "/v1/policies", read, s.listPolicies},
+		{http.MethodPatch, "/v1/policies", write, s.changePolicies},
 	}
 }
 
@@ -98,7 +109,7 @@ func (s *server) engine() *gin.Engine {
 		engine.Handle(r.method, r.path, s.serve(r.right, r.handle))
 	}
 	engine.NoRoute(s.serve(public, func(c *gin.Context) error {
-		return problem(http.StatusNotFound, "not_found", "there is nothing at %q; /openapi.yaml lists the routes", c.Request.URL.Path)
+		return problem(http.StatusNotFound, rest.CodeNotFound, "there is nothing at %q; /openapi.yaml lists the routes", c.Request.URL.Path)
 	}))
 	engine.NoMethod(s.serve(public, func(c *gin.Context) error {
 		return problem(http.StatusMethodNotAllowed, "method_not_allowed", "%q takes only %s", c.Request.URL.Path, c.Writer.Header().Get("Allow"))
@@ -112,45 +123,10 @@ func (s *server) serve(right security.Role, handle handler) gin.HandlerFunc {
 		if err == nil {
 			err = handle(c)
 		}
-		if err == nil || c.Writer.Written() {
-			return
+		if err != nil && !c.Writer.Written() {
+			s.fail(c, err)
 		}
-		p := s.toProblem(err)
-		if p.Status == http.StatusTooManyRequests || p.Status == http.StatusServiceUnavailable {
-			c.Header("Retry-After", "1")
-		}
-		c.Header("Content-Type", rest.ProblemType)
-		c.Status(p.Status)
-		_ = json.NewEncoder(c.Writer).Encode(p) // It fails only if the caller left.
 	}
-}
-
-func problem(status int, code, format string, args ...any) *rest.Problem {
-	return &rest.Problem{Title: http.StatusText(status), Status: status, Code: code, Detail: fmt.Sprintf(format, args...)}
-}
-
-func badRequest(format string, args ...any) *rest.Problem {
-	return problem(http.StatusBadRequest, "bad_request", format, args...)
-}
-
-func (s *server) toProblem(err error) *rest.Problem {
-	if p, ok := errors.AsType[*rest.Problem](err); ok {
-		return p
-	}
-	switch {
-	case errors.Is(err, security.ErrUnauthenticated):
-		return problem(http.StatusUnauthorized, "unauthenticated", "%v", err)
-	case errors.Is(err, security.ErrForbidden):
-		return problem(http.StatusForbidden, "forbidden", "%v", err)
-	case errors.Is(err, security.ErrLimit):
-		return problem(http.StatusTooManyRequests, "limit", "%v", err)
-	case errors.Is(err, repo.ErrNoLeader):
-		return problem(http.StatusServiceUnavailable, "no_leader", "%v", err)
-	case errors.Is(err, repo.ErrTooManyWatchers):
-		return problem(http.StatusTooManyRequests, "limit", "%v (%d); close one, or use another node", err, repo.MaxWatchers)
-	}
-	s.Log.Error().Err(err).Msg("a request failed")
-	return problem(http.StatusInternalServerError, "internal", "%v", err)
 }
 
 func reply[T any](c *gin.Context, status int, body T) error {

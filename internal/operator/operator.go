@@ -23,7 +23,10 @@ import (
 
 // Commands returns the operator's commands.
 func Commands() []*cobra.Command {
-	return []*cobra.Command{newStatus(), newTree(), newParticipants(), newAgents(), newWatch()}
+	return []*cobra.Command{
+		newStatus(), newTree(), newParticipants(), newAgents(), newWatch(),
+		newRoute(), newDrain(), newUndrain(), newAudit(), newPolicy(),
+	}
 }
 
 // call is one run of a command.
@@ -51,7 +54,7 @@ func remote(cmd *cobra.Command, run func(*call) error) *cobra.Command {
 		defer client.Close()
 		c := &call{output: o, ctx: cmd.Context(), args: args, client: client}
 		if err := run(c); err != nil {
-			return explain(err)
+			return c.explain(err)
 		}
 		if client.Stale {
 			c.warn("the node has no leader, so this may be out of date; \"ttir status\" says why")
@@ -61,9 +64,21 @@ func remote(cmd *cobra.Command, run func(*call) error) *cobra.Command {
 	return cmd
 }
 
-// explain adds the next step to what a node says, where that is a matter of flags.
-func explain(err error) error {
-	if p, ok := errors.AsType[*rest.Problem](err); ok && p.Status == http.StatusUnauthorized {
+// explain gives a node's refusal its exit code, and its next step in terms of flags.
+func (o output) explain(err error) error {
+	p, ok := errors.AsType[*rest.Problem](err)
+	if !ok {
+		return err
+	}
+	if o.json {
+		_ = writeJSON(o.out, p, "  ") // The refusal is the error to report.
+	}
+	switch {
+	case p.Code == rest.CodeBlocked:
+		return cli.Exit(cli.ExitRefused, refusedDrain(p.Blockers))
+	case p.Code == rest.CodeDrainsActive:
+		return cli.Exit(cli.ExitRefused, fmt.Errorf("%w (--override)", err))
+	case p.Status == http.StatusUnauthorized:
 		return fmt.Errorf("%w, with --token-file", err)
 	}
 	return err

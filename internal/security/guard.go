@@ -127,15 +127,15 @@ func (g *Guard) Check(secret string, right Role) (Caller, error) {
 	if right == RoleNode {
 		needed = g.NodeRole()
 	}
+	if right == RoleRead && !g.has(RoleRead) {
+		needed = RoleAdmin
+	}
 	caller := g.identify(secret)
 	switch {
 	case caller.Role == needed, caller.Role == RoleAdmin && right == RoleRead, caller.Role == "" && g.Open(right):
 		return caller, nil
 	case caller.Role != "":
 		return caller, fmt.Errorf("%w: it is one of the node's --%s, and this needs one of its --%s", ErrForbidden, caller.Role.Flag(), needed.Flag())
-	}
-	if right == RoleRead && !g.has(RoleRead) {
-		needed = RoleAdmin
 	}
 	got := "none came"
 	if secret != "" {

@@ -19,6 +19,8 @@ const (
 	// failoverTimeout is how long a node may take to start answering a read, while
 	// another is left to try.
 	failoverTimeout = 3 * time.Second
+	// writeFailoverTimeout is the same for a write, which a node holds while it looks for a leader.
+	writeFailoverTimeout = 12 * time.Second
 	// answerTimeout bounds a whole exchange.
 	answerTimeout  = 30 * time.Second
 	maxAnswerBytes = 256 << 20
@@ -86,6 +88,8 @@ type Request struct {
 	IdempotencyKey string
 	// Wait is how long the node may hold the request on purpose.
 	Wait time.Duration
+	// Hurry moves on to the next node as soon as a read would.
+	Hurry bool
 
 	body []byte
 }
@@ -144,6 +148,7 @@ type answer struct {
 func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
 	var fallback *answer
 	var failures []string
+	sent := false // to a node that then gave no answer
 	for i := range c.servers {
 		at := (c.current + i) % len(c.servers)
 		a, err := c.ask(ctx, c.servers[at], r, i < len(c.servers)-1 || fallback != nil)
@@ -152,15 +157,20 @@ func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
 			return nil, ctx.Err()
 		case err != nil:
 			failures = append(failures, describe(c.servers[at], err))
+			op, failed := errors.AsType[*net.OpError](err)
+			sent = sent || !failed || op.Op != "dial"
 		case !a.stale:
 			c.current = at
 			return a.result()
-		case fallback == nil:
+		case fallback == nil, a.problem != nil && a.problem.Code == CodeOutcomeUnknown:
 			fallback = &a
 		}
 	}
 	if fallback == nil {
 		return nil, unreachable(failures)
+	}
+	if fallback.problem != nil && r.Method != http.MethodGet && sent {
+		fallback.problem.Code = CodeOutcomeUnknown
 	}
 	c.Stale = c.Stale || fallback.problem == nil
 	return fallback.result()
@@ -173,13 +183,17 @@ func (a answer) result() ([]byte, error) {
 	return a.body, nil
 }
 
-func (c *Client) ask(ctx context.Context, server string, r Request, hurry bool) (answer, error) {
+func (c *Client) ask(ctx context.Context, server string, r Request, others bool) (answer, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, answerTimeout+r.Wait, errSilent)
 	defer cancel()
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
-	patience := time.AfterFunc(failoverTimeout, func() {
-		if hurry && r.Method == http.MethodGet {
+	limit := writeFailoverTimeout + r.Wait
+	if r.Hurry || r.Method == http.MethodGet {
+		limit = failoverTimeout
+	}
+	patience := time.AfterFunc(limit, func() {
+		if others {
 			giveUp(errSilent)
 		}
 	})

@@ -5,6 +5,15 @@ import "cmp"
 // ProblemType is the media type of a Problem.
 const ProblemType = "application/problem+json"
 
+// The codes on which a client acts.
+const (
+	CodeBlocked        = "blocked"
+	CodeDrainsActive   = "drains_active"
+	CodeNotFound       = "not_found"
+	CodeNoLeader       = "no_leader"
+	CodeOutcomeUnknown = "outcome_unknown"
+)
+
 // Problem is the body of every error, after RFC 9457.
 type Problem struct {
 	Title  string `json:"title"`
@@ -13,6 +22,8 @@ type Problem struct {
 	Code string `json:"code"`
 	// Detail gives the cause and the next step.
 	Detail string `json:"detail"`
+	// Blockers come with CodeBlocked.
+	Blockers []Impact `json:"blockers,omitempty"`
 }
 
 func (p *Problem) Error() string { return cmp.Or(p.Detail, p.Title) }

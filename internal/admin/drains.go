@@ -1,0 +1,176 @@
+package admin
+
+import (
+	"fmt"
+	"math"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+func (s *server) drain(c *gin.Context) error {
+	if err := onlyQuery(c); err != nil {
+		return err
+	}
+	body, err := readJSON[rest.DrainRequest](c)
+	if err != nil {
+		return err
+	}
+	request, err := s.requestOf(c, body)
+	if err != nil {
+		return err
+	}
+	wait := time.Duration(body.Wait)
+	if err := http.NewResponseController(c.Writer).SetWriteDeadline(time.Now().Add(max(wait, 0)).Add(writeTimeout)); err != nil {
+		return err
+	}
+	decision, err := s.Node.Drain(c.Request.Context(), request, wait, body.DryRun)
+	if err != nil {
+		return err
+	}
+	if !decision.Granted() {
+		return refusal(decision.Blockers)
+	}
+	grant := rest.Grant{
+		Drain: drainOf(decision.Drain), DryRun: body.DryRun, Repeated: decision.Repeated,
+		Endpoints: decision.Endpoints, Impacts: convert(decision.Impacts, impactOf),
+	}
+	if body.DryRun {
+		grant.ID = ""
+		return reply(c, http.StatusOK, grant)
+	}
+	c.Header("Location", "/v1/drains/"+grant.ID)
+	return reply(c, http.StatusCreated, grant)
+}
+
+func (s *server) requestOf(c *gin.Context, body rest.DrainRequest) (linklock.Request, error) {
+	r := linklock.Request{
+		Topics: rest.Raw(body.Topics), Agents: rest.Raw(body.Agents),
+		TTL: time.Duration(body.TTL), Key: c.GetHeader("Idempotency-Key"), Reason: body.Reason, Caller: s.callerOf(c),
+	}
+	for _, text := range body.Participants {
+		guid, err := rtps.ParseGUID(text)
+		if err != nil {
+			return r, badRequest("%v", err)
+		}
+		if !guid.IsParticipant() {
+			return r, badRequest("%s is an endpoint; its participant is %s", guid, guid.Prefix)
+		}
+		r.Participants = append(r.Participants, guid.Prefix)
+	}
+	return r, nil
+}
+
+func refusal(blockers []linklock.Impact) *rest.Problem {
+	const most = 5
+	causes := convert(blockers[:min(len(blockers), most)], func(b linklock.Impact) string {
+		return fmt.Sprintf("stage %s of route %s needs %d and would keep %d", b.Stage, b.Route, b.Min, b.Remaining)
+	})
+	if len(blockers) > most {
+		causes = append(causes, fmt.Sprintf("and %d more", len(blockers)-most))
+	}
+	p := problem(http.StatusConflict, rest.CodeBlocked, "too few providers would remain: %s. Start another provider, release a drain that holds one, or wait for that",
+		strings.Join(causes, "; "))
+	p.Blockers = convert(blockers, impactOf)
+	return p
+}
+
+func (s *server) listDrains(c *gin.Context) error {
+	var items []rest.Drain
+	s.read(c, func(state repo.State, _ repo.Status) { items = convert(state.Locks().Drains(), drainOf) })
+	return replyPage(c, items, func(d rest.Drain) string { return fmt.Sprintf("%016x %s", d.Granted.UnixNano(), d.ID) })
+}
+
+func (s *server) getDrain(c *gin.Context) error {
+	var drain linklock.Drain
+	var found bool
+	var noLeader error
+	s.read(c, func(state repo.State, node repo.Status) {
+		drain, found = state.Locks().Drain(c.Param("id"))
+		noLeader = node.Problem
+	})
+	switch {
+	case found:
+		return reply(c, http.StatusOK, drainOf(drain))
+	case noLeader != nil:
+		return noLeader
+	}
+	return fmt.Errorf("%w: %q was released, has expired, or never existed", linklock.ErrNoDrain, c.Param("id"))
+}
+
+func (s *server) renew(c *gin.Context) error {
+	var body rest.Renewal
+	err := onlyQuery(c)
+	if err == nil && (c.Request.ContentLength != 0 || c.ContentType() != "" && c.ContentType() != jsonTypes[0]) {
+		body, err = readJSON[rest.Renewal](c)
+	}
+	if err != nil {
+		return err
+	}
+	drain, err := s.Node.Renew(c.Request.Context(), s.callerOf(c), c.Param("id"), time.Duration(body.TTL))
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, drainOf(drain))
+}
+
+func (s *server) release(c *gin.Context) error {
+	if err := onlyQuery(c); err != nil {
+		return err
+	}
+	return noContent(c, s.Node.Release(c.Request.Context(), s.callerOf(c), c.Param("id")))
+}
+
+func (s *server) queue(c *gin.Context) error {
+	waiters, err := s.Node.Waiters(c.Request.Context())
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, rest.Page[rest.Waiter]{Items: convert(waiters, func(w linklock.Waiter) rest.Waiter {
+		return rest.Waiter{Claim: claimOf(w.Request), Deadline: w.Deadline.UTC()}
+	})})
+}
+
+func (s *server) audit(c *gin.Context) error {
+	var entries []repo.AuditEntry
+	s.read(c, func(state repo.State, _ repo.Status) { entries = state.Audit() })
+	if route := c.Query("route"); route != "" {
+		entries = slices.DeleteFunc(entries, func(e repo.AuditEntry) bool { return !slices.Contains(e.Routes, route) })
+	}
+	return replyPage(c, convert(entries, func(e repo.AuditEntry) rest.AuditEntry {
+		return rest.AuditEntry{
+			Sequence: e.Sequence, Time: e.Time.UTC(), Action: e.Action, Verdict: e.Verdict, Caller: e.Caller, Reason: e.Reason,
+			Drain: e.Drain, Routes: e.Routes, Detail: e.Detail,
+			Selection: rest.Selection{Topics: rest.Names(e.Topics), Participants: e.Participants, Agents: rest.Names(e.Agents)},
+		}
+	}), func(e rest.AuditEntry) string { return fmt.Sprintf("%016x", math.MaxUint64-e.Sequence) })
+}
+
+func claimOf(r linklock.Request) rest.Claim {
+	return rest.Claim{
+		ID: r.ID, Reason: r.Reason, Caller: r.Caller, Key: r.Key,
+		Selection: rest.Selection{Topics: rest.Names(r.Topics), Participants: convert(r.Participants, rtps.GUIDPrefix.String), Agents: rest.Names(r.Agents)},
+	}
+}
+
+func drainOf(d linklock.Drain) rest.Drain {
+	return rest.Drain{
+		Claim: claimOf(d.Request), TTL: rest.Duration(d.TTL), Granted: d.Granted.UTC(), Expires: d.Expires.UTC(),
+		Routes: slices.Compact(convert(d.Stages, func(id linklock.StageID) string { return id.Route })),
+	}
+}
+
+func impactOf(i linklock.Impact) rest.Impact {
+	return rest.Impact{
+		Route: i.Route, Stage: i.Stage, Min: i.Min, Remaining: i.Remaining,
+		Providers: providersOf(i.Providers), Holders: convert(i.Holders, drainOf), Waiters: convert(i.Waiters, claimOf),
+	}
+}

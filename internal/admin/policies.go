@@ -1,0 +1,44 @@
+package admin
+
+import (
+	"strings"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+func (s *server) listPolicies(c *gin.Context) error {
+	var items []rest.Policy
+	s.read(c, func(state repo.State, _ repo.Status) {
+		items = convert(state.Policies(), func(p topictree.Policy) rest.Policy { return rest.Policy{Branch: p.Branch, Scope: p.Scope.String()} })
+	})
+	return replyPage(c, items, func(p rest.Policy) string { return p.Branch })
+}
+
+func (s *server) changePolicies(c *gin.Context) error {
+	if err := onlyQuery(c); err != nil {
+		return err
+	}
+	change, err := readJSON[rest.PolicyChange](c)
+	if err != nil {
+		return err
+	}
+	if len(change.Set)+len(change.Remove) == 0 {
+		return badRequest(`give policies to "set", or branches to "remove"`)
+	}
+	var set []topictree.Policy
+	for _, p := range change.Set {
+		scope, err := topictree.ParseScope(p.Scope)
+		if err != nil {
+			return badRequest("%v", err)
+		}
+		if strings.HasSuffix(p.Branch, "*") {
+			return badRequest("branch %q: a policy takes no wildcard, since it covers all below its branch", p.Branch)
+		}
+		set = append(set, topictree.Policy{Branch: p.Branch, Scope: scope})
+	}
+	return noContent(c, s.Node.ChangePolicies(c.Request.Context(), s.callerOf(c), set, change.Remove))
+}

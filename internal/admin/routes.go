@@ -1,0 +1,153 @@
+package admin
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/gin-gonic/gin"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/repo"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/linklock/routefile"
+)
+
+func (s *server) listRoutes(c *gin.Context) (err error) {
+	out := rest.Page[rest.Route]{Items: []rest.Route{}}
+	s.read(c, func(state repo.State, _ repo.Status) {
+		var page rest.Page[linklock.Route]
+		page, err = pageOf(c, state.Locks().Routes(), func(r linklock.Route) string { return r.Name })
+		out.Next = page.Next
+		for _, r := range page.Items {
+			status, _ := state.Locks().Status(r.Name)
+			out.Items = append(out.Items, routeOf(status, state.Settled(), false))
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, out)
+}
+
+func (s *server) findRoute(c *gin.Context) (route rest.Route, err error) {
+	s.read(c, func(state repo.State, node repo.Status) {
+		status, ok := state.Locks().Status(c.Param("name"))
+		switch {
+		case ok:
+			route = routeOf(status, state.Settled(), true)
+		case node.Problem != nil:
+			err = node.Problem
+		default:
+			err = fmt.Errorf("%w: %q", repo.ErrNoRoute, c.Param("name"))
+		}
+	})
+	return route, err
+}
+
+func (s *server) getRoute(c *gin.Context) error {
+	route, err := s.findRoute(c)
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, route)
+}
+
+func (s *server) putRoute(c *gin.Context) error {
+	applied, err := s.apply(c, func(file []byte) ([]linklock.Route, error) {
+		route, err := routefile.ParseNamed(file, c.Param("name"))
+		return []linklock.Route{route}, err
+	})
+	if err != nil {
+		return err
+	}
+	route, err := s.findRoute(c)
+	if err != nil {
+		return err
+	}
+	status := http.StatusOK
+	if route.Warnings = applied[0].Warnings; applied[0].Created {
+		status = http.StatusCreated
+	}
+	return reply(c, status, route)
+}
+
+func (s *server) applyRoutes(c *gin.Context) error {
+	applied, err := s.apply(c, routefile.Parse)
+	if err != nil {
+		return err
+	}
+	var out rest.Page[rest.Applied]
+	for _, a := range applied {
+		out.Items = append(out.Items, rest.Applied(a))
+	}
+	return reply(c, http.StatusOK, out)
+}
+
+func (s *server) apply(c *gin.Context, parse func([]byte) ([]linklock.Route, error)) ([]repo.AppliedRoute, error) {
+	override, err := queryOverride(c)
+	if err != nil {
+		return nil, err
+	}
+	file, err := readBody(c, routefile.MaxBytes, routeFileTypes)
+	if err != nil {
+		return nil, err
+	}
+	routes, err := parse(file)
+	if err != nil {
+		return nil, badRequest("%v", err)
+	}
+	return s.Node.ApplyRoutes(c.Request.Context(), s.callerOf(c), routes, override)
+}
+
+func (s *server) deleteRoute(c *gin.Context) error {
+	override, err := queryOverride(c)
+	if err != nil {
+		return err
+	}
+	return noContent(c, s.Node.DeleteRoute(c.Request.Context(), s.callerOf(c), c.Param("name"), override))
+}
+
+func queryOverride(c *gin.Context) (bool, error) {
+	if err := onlyQuery(c, "override"); err != nil {
+		return false, err
+	}
+	return queryBool(c, "override")
+}
+
+func noContent(c *gin.Context, err error) error {
+	if err == nil {
+		c.Status(http.StatusNoContent)
+	}
+	return err
+}
+
+func routeOf(status linklock.RouteStatus, settled, detailed bool) rest.Route {
+	r := status.Route
+	out := rest.Route{Name: r.Name, Domain: r.Domain, Tag: r.Tag, State: string(status.Health), Settled: settled, Broken: status.Broken}
+	for _, s := range status.Stages {
+		stage := rest.Stage{Name: s.Name, Topics: s.Topics, Min: s.Min, Role: string(s.Role), Providers: s.Count}
+		if detailed {
+			stage.Participants = providersOf(s.Providers)
+		}
+		for _, d := range s.Drains {
+			stage.Drains = append(stage.Drains, d.ID)
+		}
+		out.Stages = append(out.Stages, stage)
+	}
+	return out
+}
+
+func providersOf(providers []linklock.Provider) []rest.Provider {
+	return convert(providers, func(p linklock.Provider) rest.Provider {
+		return rest.Provider{GUID: p.Participant.String(), Agent: rest.Name(p.Agent), Standing: string(p.Standing)}
+	})
+}
+
+// convert never returns nil, so its result is a list in JSON.
+func convert[From, To any](items []From, f func(From) To) []To {
+	out := make([]To, len(items))
+	for i, item := range items {
+		out[i] = f(item)
+	}
+	return out
+}

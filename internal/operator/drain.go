@@ -1,0 +1,264 @@
+package operator
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os/exec"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+const (
+	retryPause = 250 * time.Millisecond
+	// exitNotFound is a shell's status for a command that does not exist.
+	exitNotFound = 127
+)
+
+type drainFlags struct {
+	topics, participants, agents []string
+	ttl, wait                    time.Duration
+	dryRun                       bool
+	reason, key                  string
+}
+
+func newDrain() *cobra.Command {
+	var f drainFlags
+	cmd := &cobra.Command{
+		Use:   "drain (--topic T | --participant GUID | --agent NAME)... [-- CMD...]",
+		Short: "Take endpoints out of service, unless that would cut a route",
+		Long: `Take endpoints out of service until "ttir undrain", or until --ttl has passed. It is
+refused, with exit code 3, if a stage of any route would fall below its minimum.
+
+With CMD it holds and renews the drain while CMD runs, releases it afterwards, and exits
+with CMD's status. CMD finds the drain's id in TTIR_DRAIN_ID.`,
+		Example: `  ttir drain --topic event/B --dry-run
+  ttir drain --agent bridge-pc --ttl 1h --reason "replace the disk"
+  ttir drain --topic event/B --wait 5m -- ./upgrade-detector.sh`,
+		Args: func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
+				return fmt.Errorf("unexpected %q: select with --topic, --participant or --agent, and put a command after --", args[0])
+			}
+			return f.check()
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringArrayVar(&f.topics, "topic", nil, "drain the providers of this `topic`; may be repeated")
+	flags.StringArrayVar(&f.participants, "participant", nil, "drain the participant with this `GUID`; may be repeated")
+	flags.StringArrayVar(&f.agents, "agent", nil, "drain all at the agent with this `name`; may be repeated")
+	flags.DurationVar(&f.ttl, "ttl", linklock.DefaultTTL, "how long the drain lasts unless it is renewed")
+	flags.DurationVar(&f.wait, "wait", 0, "if refused, queue for up to this long")
+	flags.BoolVar(&f.dryRun, "dry-run", false, "only say whether it would be granted; CMD is not run")
+	flags.StringVar(&f.reason, "reason", "", "`text` for other operators and the audit trail")
+	flags.StringVar(&f.key, "idempotency-key", "", "a `key` under which a repeated request drains only once (default: a random one)")
+	cmd.AddCommand(newDrainList(), newDrainQueue(), newDrainRenew())
+	return remote(cmd, f.run)
+}
+
+func (f *drainFlags) check() error {
+	for _, guid := range f.participants {
+		if _, err := rtps.ParseGUID(guid); err != nil {
+			return fmt.Errorf(`--participant: %w; "ttir participants" lists them`, err)
+		}
+	}
+	switch {
+	case len(f.topics)+len(f.participants)+len(f.agents) == 0:
+		return errors.New("say what to drain, with --topic, --participant or --agent")
+	case f.ttl <= 0:
+		return fmt.Errorf("--ttl %v: give a positive time, such as 10m", f.ttl)
+	case f.wait < 0:
+		return fmt.Errorf("--wait %v: give a positive time, such as 5m", f.wait)
+	}
+	return nil
+}
+
+func (f *drainFlags) run(c *call) error {
+	if len(c.args) > 0 {
+		if _, err := exec.LookPath(c.args[0]); err != nil {
+			return cli.Exit(exitNotFound, fmt.Errorf("%w; nothing was drained", err))
+		}
+	}
+	grant, err := f.request(c)
+	if err != nil {
+		return err
+	}
+	running := len(c.args) > 0 && !f.dryRun
+	report := c.output
+	if running {
+		report.out = c.err // Standard output is the command's.
+	}
+	if err := show(report, grant, func(g rest.Grant) { report.printGrant(g, running) }); err != nil || !running {
+		return err
+	}
+	return c.hold(grant.Drain)
+}
+
+func (f *drainFlags) request(c *call) (rest.Grant, error) {
+	body := rest.DrainRequest{
+		Selection: rest.Selection{Topics: parseNames(f.topics), Participants: f.participants, Agents: parseNames(f.agents)},
+		TTL:       rest.Duration(f.ttl), Reason: f.reason, DryRun: true,
+	}
+	r := rest.Request{Method: http.MethodPost, Path: "/v1/drains", IdempotencyKey: cmp.Or(f.key, rand.Text())}
+	deadline := time.Now().Add(f.wait)
+	// The dry run finds a node that answers, so that a later failure to reach one is
+	// known to have an unknown outcome. It also tells a waiting operator what for.
+	grant, err := rest.Send[rest.Grant](c.ctx, c.client, r, body)
+	switch {
+	case f.dryRun, codeOf(err) == "" && err != nil:
+		return grant, err
+	case f.wait > 0 && codeOf(err) == rest.CodeBlocked:
+		c.note("Waiting up to %v for:", f.wait)
+		c.noteBlockers(err)
+	case f.wait > 0 && transient(err):
+		c.note("Waiting up to %v: %v", f.wait, err)
+	}
+	body.DryRun = false
+	for unknown := false; ; {
+		r.Wait = max(time.Until(deadline), 0)
+		body.Wait = rest.Duration(r.Wait)
+		grant, err = rest.Send[rest.Grant](c.ctx, c.client, r, body)
+		unknown = unknown || transient(err) && codeOf(err) != rest.CodeNoLeader
+		switch {
+		case err != nil && c.ctx.Err() != nil:
+			return grant, c.abandon(r.IdempotencyKey, f.key == "")
+		case transient(err) && time.Now().Before(deadline):
+			pause(c.ctx, retryPause)
+		case transient(err) && unknown:
+			return grant, fmt.Errorf("%w\nThe drain may have been granted. To find out, run this again with --idempotency-key %s", err, r.IdempotencyKey)
+		default:
+			return grant, err
+		}
+	}
+}
+
+// abandon releases a drain that was granted just as its caller gave up. One under the
+// caller's own key stays, since it may be an earlier run's.
+func (c *call) abandon(key string, release bool) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.ctx), 5*time.Second)
+	defer cancel()
+	drains, err := rest.List[rest.Drain](ctx, c.client, "/v1/drains", nil)
+	for _, d := range drains {
+		if d.Key != key {
+			continue
+		}
+		if !release {
+			return fmt.Errorf("interrupted, but drain %s is granted", d.ID)
+		}
+		err = c.release(ctx, d.ID)
+	}
+	if err != nil {
+		return errors.New(`interrupted; "ttir drain list" shows whether the drain was granted`)
+	}
+	return errors.New("interrupted; nothing is drained")
+}
+
+func (c *call) release(ctx context.Context, id string) error {
+	_, err := rest.Do[struct{}](ctx, c.client, rest.Request{Method: http.MethodDelete, Path: "/v1/drains/" + url.PathEscape(id)})
+	return err
+}
+
+func (c *call) renew(ctx context.Context, id string, ttl time.Duration) (rest.Drain, error) {
+	r := rest.Request{Method: http.MethodPost, Path: "/v1/drains/" + url.PathEscape(id) + "/renew", Hurry: true}
+	return rest.Send[rest.Drain](ctx, c.client, r, rest.Renewal{TTL: rest.Duration(ttl)})
+}
+
+func codeOf(err error) string {
+	if p, ok := errors.AsType[*rest.Problem](err); ok {
+		return p.Code
+	}
+	return ""
+}
+
+// transient reports whether a failover may cure err.
+func transient(err error) bool {
+	return errors.Is(err, rest.ErrUnreachable) || codeOf(err) == rest.CodeNoLeader || codeOf(err) == rest.CodeOutcomeUnknown
+}
+
+func pause(ctx context.Context, d time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(d):
+	}
+}
+
+func parseNames(texts []string) (names []rest.Name) {
+	for _, text := range texts {
+		names = append(names, rest.ParseName(text))
+	}
+	return names
+}
+
+func (o output) printGrant(g rest.Grant, running bool) {
+	switch {
+	case g.DryRun:
+		o.line("Dry run: the drain would be granted, and hold %s.", count(g.Endpoints, "endpoint"))
+	case g.Repeated:
+		o.line("Drain %s was already granted under this key.", g.ID)
+	default:
+		o.line("Drain %s granted: it holds %s.", g.ID, count(g.Endpoints, "endpoint"))
+	}
+	for _, i := range g.Impacts {
+		o.line("  route %s, stage %s: minimum %d, %s left", i.Route, i.Stage, i.Min, count(i.Remaining, "provider"))
+	}
+	if !g.DryRun && !running {
+		o.line(`It expires at %s. Release it with "ttir undrain %s".`, clock(g.Expires), g.ID)
+	}
+}
+
+func (o output) noteBlockers(err error) {
+	p, _ := errors.AsType[*rest.Problem](err)
+	for _, line := range describeBlockers(p.Blockers) {
+		o.note("%s", line)
+	}
+}
+
+func describeBlockers(blockers []rest.Impact) (lines []string) {
+	add := func(format string, args ...any) { lines = append(lines, cli.Printable(fmt.Sprintf(format, args...))) }
+	for _, b := range blockers {
+		add("  route %s, stage %s: minimum %d, %d would remain", b.Route, b.Stage, b.Min, b.Remaining)
+		for _, d := range b.Holders {
+			add("    drain %s holds %s until %s, for %s", d.ID, describeSelection(d.Selection), clock(d.Expires), describeCaller(d.Claim))
+		}
+		for _, w := range b.Waiters {
+			add("    ahead in the queue: %s, for %s", describeSelection(w.Selection), describeCaller(w))
+		}
+		for _, p := range b.Providers {
+			if p.Standing != string(linklock.Counted) && p.Standing != string(linklock.Held) {
+				add("    %s", describeProvider(p))
+			}
+		}
+	}
+	return lines
+}
+
+func refusedDrain(blockers []rest.Impact) error {
+	next := "Start another provider first, or queue for one with --wait."
+	for _, b := range blockers {
+		if len(b.Holders) > 0 {
+			next = fmt.Sprintf(`Queue with --wait, start another provider, or release the holder with "ttir undrain %s".`, b.Holders[0].ID)
+		}
+	}
+	return fmt.Errorf("refused: too few providers would remain\n%s\n%s", strings.Join(describeBlockers(blockers), "\n"), next)
+}
+
+func describeSelection(s rest.Selection) string {
+	return flagged(
+		when(len(s.Topics) > 0, "topic "+join(s.Topics)),
+		when(len(s.Participants) > 0, "participant "+join(s.Participants)),
+		when(len(s.Agents) > 0, "agent "+join(s.Agents)))
+}
+
+func describeCaller(c rest.Claim) string { return c.Caller + when(c.Reason != "", " ("+c.Reason+")") }
+
+func clock(t time.Time) string { return t.Local().Format(time.DateTime) }

@@ -1,0 +1,105 @@
+package operator
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// ros2Preset covers the two topics that every ROS 2 node both writes and reads.
+var ros2Preset = []rest.Policy{
+	{Branch: "ros_discovery_info", Scope: topictree.ScopeRelated.String()},
+	{Branch: "rt/parameter_events", Scope: topictree.ScopeRelated.String()},
+}
+
+const ros2Price = `A node now sees the graph and the parameter events only of nodes that it shares another topic with.
+Start tools that need everything with "ttir-agent exec --observer".`
+
+func newPolicy() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "policy",
+		Short: "Limit how far a topic or a branch is introduced",
+		Long: `A policy gives a topic, or a branch with all below it, a scope. The deepest one wins.
+
+  global   introduce every writer and reader that could match (the default)
+  host     only participants of the same agent
+  related  only participants that some other topic already connects
+
+Observers see everything, whatever the scope.`,
+		Example: "  ttir policy set diagnostics host\n  ttir policy preset ros2",
+	}
+	cmd.AddCommand(newPolicyList(), newPolicySet(), newPolicyDelete(), newPolicyPreset())
+	return cmd
+}
+
+func newPolicyList() *cobra.Command {
+	return remote(&cobra.Command{Use: "list", Short: "List the policies", Example: "  ttir policy list"}, (*call).listPolicies)
+}
+
+func (c *call) listPolicies() error {
+	policies, err := rest.List[rest.Policy](c.ctx, c.client, "/v1/policies", nil)
+	if err != nil {
+		return err
+	}
+	return showList(c.output, policies, "No policies: every topic is global.", "BRANCH,SCOPE", func(p rest.Policy) []string { return row(rest.Name(p.Branch), p.Scope) })
+}
+
+func (c *call) changePolicies(change rest.PolicyChange) error {
+	_, err := rest.Send[struct{}](c.ctx, c.client, rest.Request{Method: http.MethodPatch, Path: "/v1/policies"}, change)
+	return err
+}
+
+func (c *call) changeAndListPolicies(change rest.PolicyChange) error {
+	if err := c.changePolicies(change); err != nil {
+		return err
+	}
+	return c.listPolicies()
+}
+
+// branchArgument accepts a branch as "ttir tree" prints it, with a slash at its end.
+func branchArgument(text string) string { return strings.TrimSuffix(string(rest.ParseName(text)), "/") }
+
+func newPolicySet() *cobra.Command {
+	return remote(&cobra.Command{
+		Use: "set BRANCH global|host|related", Short: "Set the scope of a topic or a branch",
+		Example: "  ttir policy set diagnostics host", Args: cobra.ExactArgs(2),
+	}, func(c *call) error {
+		if _, err := topictree.ParseScope(c.args[1]); err != nil {
+			return cli.Exit(cli.ExitUsage, err)
+		}
+		return c.changeAndListPolicies(rest.PolicyChange{Set: []rest.Policy{{Branch: branchArgument(c.args[0]), Scope: c.args[1]}}})
+	})
+}
+
+func newPolicyDelete() *cobra.Command {
+	return remote(&cobra.Command{
+		Use: "delete BRANCH...", Short: "Delete policies", Example: "  ttir policy delete diagnostics", Args: cobra.MinimumNArgs(1),
+	}, func(c *call) error {
+		var change rest.PolicyChange
+		for _, text := range c.args {
+			change.Remove = append(change.Remove, branchArgument(text))
+		}
+		return c.changeAndListPolicies(change)
+	})
+}
+
+func newPolicyPreset() *cobra.Command {
+	return remote(&cobra.Command{
+		Use: "preset ros2", Short: "Stop the topics that every ROS 2 node has from introducing everyone to everyone",
+		Long:    "Give ros_discovery_info and rt/parameter_events the scope \"related\".\n" + ros2Price,
+		Example: "  ttir policy preset ros2", ValidArgs: []string{"ros2"}, Args: cobra.MatchAll(cobra.ExactArgs(1), cobra.OnlyValidArgs),
+	}, func(c *call) error {
+		if err := c.changeAndListPolicies(rest.PolicyChange{Set: ros2Preset}); err != nil {
+			return err
+		}
+		for line := range strings.SplitSeq(ros2Price, "\n") {
+			c.note("%s", line)
+		}
+		return nil
+	})
+}
