@@ -54,6 +54,7 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 	flags.StringVar(&c.Interface, "interface", "", "the one network interface for the bridge (default: all that are up)")
 	flags.StringSliceVar(&c.Peers, "peer", nil, "a `HOST` or HOST:PORT for the bridge to reach without multicast")
 	flags.UintSliceVar(&f.domains, "domain", nil, "a domain to bridge even while it has only stock applications")
+	flags.Var(&c.BloomKey, "bloom-key", "what the filter holds of each endpoint in fallback: topic, type, typecode or none")
 	f.credentials.register(cmd)
 	return cmd
 }
@@ -98,6 +99,11 @@ func (f *runFlags) check() error {
 		host, port, err := net.SplitHostPort(node)
 		if n, bad := strconv.ParseUint(port, 10, 16); err != nil || bad != nil || n == 0 || host == "" {
 			return cli.Usagef("--repo %q: give HOST:PORT, such as 127.0.0.1:7370", node)
+		}
+	}
+	for _, peer := range c.Peers {
+		if _, _, ok := agent.SplitPeer(peer); !ok {
+			return cli.Usagef("--peer %q: give a name or an IPv4 address, with or without :PORT", peer)
 		}
 	}
 	for _, domain := range f.domains {

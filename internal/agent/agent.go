@@ -11,11 +11,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"net"
+	"net/netip"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -53,6 +55,8 @@ type Config struct {
 	Peers []string
 	// Domains are bridged even while no local application is in them.
 	Domains []uint32
+	// BloomKey is what the filter holds of each endpoint in fallback.
+	BloomKey mesh.Key
 }
 
 // agent is the state that the loop owns.
@@ -75,10 +79,12 @@ type agent struct {
 
 	sockets *sockets
 	local   *loopback
+	bridge  bridge
 	repo    *repository
 	state   *stateFile
 
 	statusRequests chan chan Status
+	resolvedPeers  chan []netip.AddrPort
 	refused        uint64 // records
 }
 
@@ -98,7 +104,8 @@ func Run(ctx context.Context, config Config) error {
 	a := &agent{
 		config: config, log: log, noisy: log.Sample(&zerolog.BurstSampler{Burst: 20, Period: 10 * time.Second}),
 		now: time.Now(), tree: topictree.New(), apps: make(map[rtps.GUIDPrefix]*app),
-		sockets: newSockets(), statusRequests: make(chan chan Status),
+		sockets: newSockets(), statusRequests: make(chan chan Status), resolvedPeers: make(chan []netip.AddrPort),
+		bridge: bridge{domains: make(map[uint32]*domain)},
 	}
 	a.ledger = newLedger(a.tree)
 	defer a.sockets.close()
@@ -116,6 +123,11 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	defer a.repo.close()
+	var names []string
+	a.bridge.peers, names = splitPeers(config.Peers)
+	for _, id := range config.Domains {
+		a.needDomain(id)
+	}
 	a.restore(saved)
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -125,11 +137,15 @@ func Run(ctx context.Context, config Config) error {
 	if config.HTTP != nil {
 		background.Go(func() { a.serveHTTP(ctx) })
 	}
+	background.Go(func() { resolvePeers(ctx, names, a.resolvedPeers) })
 	log.Info().Str("name", config.Name).Uint16("port", config.Port).Strs("repository", config.Repository).
 		Bool("bridge", config.Bridge).Msg("agent started")
 	a.loop(ctx)
-	a.local.engine.Close(a.now)
 	a.state.close(a.snapshot())
+	a.local.engine.Close(a.now)
+	for _, d := range a.bridge.domains {
+		a.closeDomain(d)
+	}
 	log.Info().Msg("agent stopped; its applications keep their matches")
 	return nil
 }
@@ -149,6 +165,9 @@ func (a *agent) loop(ctx context.Context) {
 		case update := <-a.repo.updates:
 			a.now = time.Now()
 			a.applyUpdate(update)
+		case peers := <-a.resolvedPeers:
+			a.now = time.Now()
+			a.addPeers(peers)
 		case reply := <-a.statusRequests:
 			reply <- a.status()
 		case <-timer.C:
@@ -182,21 +201,24 @@ func (a *agent) settle() time.Time {
 			a.applyEvent(a.local.side, event)
 		}
 		clear(a.local.observing)
-		if len(events) == 0 {
+		busy, bridgeDeadline := a.flushBridge()
+		if len(events) == 0 && !busy {
 			if a.ledger.takeChanged() {
 				a.state.touch(a.now)
 			}
-			return sooner(sooner(next, deadline), a.state.flush(a.now, a.snapshot))
+			return sooner(next, deadline, bridgeDeadline, a.state.flush(a.now, a.snapshot))
 		}
 	}
 }
 
-// sooner returns the earlier of two deadlines, of which zero means none.
-func sooner(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
+// sooner returns the earliest of some deadlines, of which zero means none.
+func sooner(deadlines ...time.Time) (first time.Time) {
+	for _, t := range deadlines {
+		if first.IsZero() || !t.IsZero() && t.Before(first) {
+			first = t
+		}
 	}
-	return a
+	return first
 }
 
 // agentMark opens the GUID prefix of an agent's own participants.

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"errors"
 	"net/netip"
 	"time"
 
@@ -56,7 +57,7 @@ func (a *agent) applyEvent(s *side, event sdpbridge.Event) {
 		}
 		a.ledger.retract(s.source, event.GUID)
 		a.ledger.doubt(event.GUID)
-		a.unexportEndpoint(p, event.GUID)
+		a.unexport(p, event.GUID)
 	}
 }
 
@@ -68,9 +69,18 @@ func (a *agent) logRefusal(guid rtps.GUID, err error) {
 func (a *agent) announceApp(s *side, event sdpbridge.Event) {
 	d := event.Participant
 	record := participantRecord(d, event.Data)
-	record.Agent = a.config.Name
+	if s.source == sourceLocal {
+		a.evictImpostor(d.Prefix)
+	}
 	old := a.apps[d.Prefix]
-	record.Observer = declaresObserver(d) || a.local.observing[d.Prefix] || old != nil && old.record.Observer
+	if old != nil && (old.side != s || old.record.Domain != d.Domain) {
+		a.logRefusal(d.Prefix.GUID(), errors.New("its GUID is in use in another domain"))
+		return
+	}
+	if record.External = s.source == sourceStock; !record.External {
+		record.Agent = a.config.Name
+	}
+	record.Observer = declaresObserver(d) || !record.External && (a.local.observing[d.Prefix] || old != nil && old.record.Observer)
 	if p := a.putApp(s, record); p != nil {
 		p.address = event.From.Addr()
 		if old == nil {
@@ -92,6 +102,9 @@ func (a *agent) putApp(s *side, record topictree.Participant) *app {
 	}
 	if p == nil {
 		p = &app{side: s, view: a.tree.ParticipantView(record.Prefix)}
+		if p.managed() {
+			a.countManaged(record.Domain, 1)
+		}
 		a.apps[record.Prefix] = p
 	}
 	p.record = record
@@ -115,7 +128,12 @@ func (a *agent) removeApp(p *app, saidGoodbye bool) {
 	if saidGoodbye || !a.repo.connected {
 		a.ledger.doubt(prefix.GUID())
 	}
-	a.unexport(p)
+	a.unexport(p, prefix.GUID())
+	if p.managed() {
+		a.countManaged(p.record.Domain, -1)
+	} else if record := a.ledger.participant(sourceRepository, prefix); record != nil && !saidGoodbye {
+		a.invite(*record)
+	}
 	a.noisy.Info().Stringer("participant", prefix).Bool("goodbye", saidGoodbye).Msg("application gone")
 }
 

@@ -1,13 +1,21 @@
 package agent
 
 import (
+	"slices"
+
+	"github.com/ttir-dds/ttir/internal/mesh"
+	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// export tells the repository of an application and all its endpoints.
+// export tells the repository and the mesh of an application and all its endpoints.
 func (a *agent) export(p *app) {
-	if !p.synced {
+	if d := a.meshDomain(p); d != nil {
+		a.share(d, p)
+	}
+	// Waiting for the first connection lets the repository say what it still holds of ours.
+	if !p.synced || !a.repo.everConnected || !p.managed() && !a.imports(p) {
 		return
 	}
 	if err := a.repo.replace(p.record, a.ledger.endpoints(p.side.source, p.record.Prefix)); err != nil {
@@ -16,17 +24,59 @@ func (a *agent) export(p *app) {
 }
 
 func (a *agent) exportEndpoint(p *app, e topictree.Endpoint) {
-	if handle := a.repo.registered[e.GUID.Prefix]; handle != nil && p.synced {
+	if !p.synced {
+		return
+	}
+	if d := a.meshDomain(p); d != nil {
+		a.shareEndpoint(d, p, e)
+	}
+	if handle := a.repo.registered[e.GUID.Prefix]; handle != nil {
 		if err := handle.Put(e); err != nil {
 			a.logRefusal(e.GUID, err)
 		}
 	}
 }
 
-func (a *agent) unexportEndpoint(_ *app, guid rtps.GUID) {
-	if handle := a.repo.registered[guid.Prefix]; handle != nil {
+// unexport withdraws one of an application's endpoints, or all of it.
+func (a *agent) unexport(p *app, guid rtps.GUID) {
+	if d := a.meshDomain(p); d != nil {
+		d.mesh.Withdraw(guid)
+	}
+	if guid.IsParticipant() {
+		a.repo.unregister(guid.Prefix)
+	} else if handle := a.repo.registered[guid.Prefix]; handle != nil {
 		handle.Remove(guid.Entity)
 	}
 }
 
-func (a *agent) unexport(p *app) { a.repo.unregister(p.record.Prefix) }
+// meshDomain returns the domain whose mesh should know of an application, or nil.
+func (a *agent) meshDomain(p *app) *domain {
+	if !p.managed() {
+		return nil
+	}
+	return a.bridge.domains[p.record.Domain]
+}
+
+// share gives the mesh a managed application and its endpoints.
+func (a *agent) share(d *domain, p *app) {
+	if !p.synced {
+		return
+	}
+	r := p.record
+	if err := d.mesh.Publish(mesh.Record{GUID: r.Prefix.GUID(), Vendor: r.Vendor, Version: r.Version, Payload: r.Data, Observer: r.Observer}); err != nil {
+		a.logRefusal(r.Prefix.GUID(), err)
+		return
+	}
+	for _, e := range a.ledger.endpoints(sourceLocal, r.Prefix) {
+		a.shareEndpoint(d, p, e)
+	}
+}
+
+// shareEndpoint holds back a drained endpoint, since other agents may not know of the drain.
+func (a *agent) shareEndpoint(d *domain, p *app, e topictree.Endpoint) {
+	if slices.ContainsFunc(a.rules.Drains, func(drain client.Drain) bool { return drain.Hold.Selects(p.record, e) }) {
+		d.mesh.Withdraw(e.GUID)
+	} else if err := d.mesh.Publish(mesh.Record{GUID: e.GUID, Role: e.Role, Payload: e.Data}); err != nil {
+		a.logRefusal(e.GUID, err)
+	}
+}

@@ -2,6 +2,7 @@ package agent
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -32,9 +33,10 @@ type claims[R topictree.Participant | topictree.Endpoint] struct {
 	doubted bool
 }
 
-func (c *claims[R]) best() *R {
+// best returns the version that counts, or nil. The mesh's goes before that of a stale repository.
+func (c *claims[R]) best(stale bool) *R {
 	for s, record := range c.by {
-		if record != nil && (source(s) != sourceRepository || !c.doubted) {
+		if record != nil && (source(s) != sourceRepository || !c.doubted && (!stale || c.by[sourceMesh] == nil)) {
 			return record
 		}
 	}
@@ -42,13 +44,11 @@ func (c *claims[R]) best() *R {
 }
 
 func (c *claims[R]) set(s source, record *R) {
+	// What a source says now supersedes what is only remembered.
+	c.by[sourceMemory] = nil
 	c.by[s] = record
 	if s == sourceRepository {
 		c.doubted = false
-	}
-	// What a source says now supersedes what is only remembered.
-	if s != sourceMemory && (s != sourceMesh || record != nil) {
-		c.by[sourceMemory] = nil
 	}
 }
 
@@ -68,6 +68,9 @@ type ledger struct {
 	accounts map[rtps.GUIDPrefix]*account
 	due      time.Time // no later than any account's forget
 	changed  bool
+	// stale is set while the repository is away, and trustAt is when doubt ends after its return.
+	stale   bool
+	trustAt time.Time
 }
 
 func newLedger(tree *topictree.Tree) *ledger {
@@ -80,6 +83,22 @@ func (l *ledger) participant(s source, prefix rtps.GUIDPrefix) *topictree.Partic
 		return acc.by[s]
 	}
 	return nil
+}
+
+// agentOf returns the agent of a managed participant, as far as a trusted source has told.
+func (l *ledger) agentOf(prefix rtps.GUIDPrefix) (name string, known bool) {
+	for _, s := range []source{sourceLocal, sourceRepository} {
+		if p := l.participant(s, prefix); p != nil && !p.External {
+			return p.Agent, true
+		}
+	}
+	return "", false
+}
+
+// isManaged reports whether any source knows a participant as some agent's own.
+func (l *ledger) isManaged(prefix rtps.GUIDPrefix) bool {
+	acc := l.accounts[prefix]
+	return acc != nil && slices.ContainsFunc(acc.by[:], func(p *topictree.Participant) bool { return p != nil && !p.External })
 }
 
 // endpoints returns what one source vouches for of a participant's endpoints.
@@ -108,7 +127,7 @@ func (l *ledger) vouchParticipant(s source, record topictree.Participant) error 
 	acc.set(s, &record)
 	if !first {
 		l.changed = true
-		return l.tree.PutParticipant(*acc.best())
+		return l.tree.PutParticipant(*acc.best(l.stale))
 	}
 	l.reconcile(record.Prefix, acc)
 	return nil
@@ -163,12 +182,25 @@ func (l *ledger) doubt(guid rtps.GUID) {
 }
 
 // doubtAgent doubts all records of one agent. Those that the mesh vouches for stay.
-func (l *ledger) doubtAgent(name string) {
+func (l *ledger) doubtAgent(name string, domain uint32) {
 	for prefix, acc := range l.accounts {
 		for _, s := range []source{sourceRepository, sourceMemory} {
-			if p := acc.by[s]; p != nil && p.Agent == name && !p.External {
+			if p := acc.by[s]; p != nil && p.Agent == name && p.Domain == domain && !p.External {
 				l.doubt(prefix.GUID())
 			}
+		}
+	}
+}
+
+// setRepositoryStale says whether the repository's claims may be out of date.
+func (l *ledger) setRepositoryStale(stale bool) {
+	if stale == l.stale {
+		return
+	}
+	l.stale, l.trustAt = stale, time.Time{}
+	for prefix, acc := range l.accounts {
+		if acc.by[sourceMesh] != nil {
+			l.reconcile(prefix, acc)
 		}
 	}
 }
@@ -187,7 +219,7 @@ func (l *ledger) trustRepository() {
 }
 
 func (c *claims[R]) release(s source) {
-	if c.by[sourceRepository] == nil && c.by[s] != nil {
+	if (c.by[sourceRepository] == nil || c.doubted) && c.by[s] != nil {
 		c.by[sourceMemory] = c.by[s]
 	}
 	c.by[s] = nil
@@ -204,6 +236,15 @@ func (l *ledger) release(s source, guid rtps.GUID, until time.Time) {
 	}
 }
 
+// releaseMesh releases all that the mesh of one domain vouches for.
+func (l *ledger) releaseMesh(domain uint32, until time.Time) {
+	for prefix, acc := range l.accounts {
+		if p := acc.by[sourceMesh]; p != nil && p.Domain == domain {
+			l.release(sourceMesh, prefix.GUID(), until)
+		}
+	}
+}
+
 // forgetBy sets an end to the remembered claims that have none.
 func (l *ledger) forgetBy(at time.Time) {
 	for _, acc := range l.accounts {
@@ -215,8 +256,12 @@ func (l *ledger) forgetBy(at time.Time) {
 
 // expire drops the remembered claims whose time has come, and returns the next such time.
 func (l *ledger) expire(now time.Time) time.Time {
+	if !l.trustAt.IsZero() && !now.Before(l.trustAt) {
+		l.trustAt = time.Time{}
+		l.trustRepository()
+	}
 	if l.due.IsZero() || now.Before(l.due) {
-		return l.due
+		return sooner(l.due, l.trustAt)
 	}
 	l.due = time.Time{}
 	for prefix, acc := range l.accounts {
@@ -226,7 +271,7 @@ func (l *ledger) expire(now time.Time) time.Time {
 		}
 		l.due = sooner(l.due, acc.forget)
 	}
-	return l.due
+	return sooner(l.due, l.trustAt)
 }
 
 // takeChanged reports whether the tree may have changed since the last call.
@@ -239,7 +284,7 @@ func (l *ledger) takeChanged() bool {
 // reconcile makes the tree agree with the claims on a participant and its endpoints.
 func (l *ledger) reconcile(prefix rtps.GUIDPrefix, acc *account) {
 	l.changed = true
-	if best := acc.best(); best != nil {
+	if best := acc.best(l.stale); best != nil {
 		_ = l.tree.PutParticipant(*best) // validated when it was vouched for
 	} else {
 		l.tree.Remove(prefix.GUID())
@@ -254,14 +299,14 @@ func (l *ledger) reconcile(prefix rtps.GUIDPrefix, acc *account) {
 
 func (l *ledger) reconcileEndpoint(guid rtps.GUID, acc *account, c *claims[topictree.Endpoint]) error {
 	l.changed = true
-	best := c.best()
+	best := c.best(l.stale)
 	if acc.by[sourceLocal] != nil {
 		best = c.by[sourceLocal]
 	}
 	if c.empty() {
 		delete(acc.endpoints, guid.Entity)
 	}
-	if best == nil || acc.best() == nil {
+	if best == nil || acc.best(l.stale) == nil {
 		l.tree.Remove(guid)
 		return nil
 	}

@@ -1,6 +1,10 @@
 package agent
 
-import "github.com/prometheus/client_golang/prometheus"
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/ttir-dds/ttir/internal/mesh"
+)
 
 // collector turns the agent's status into Prometheus metrics. Every label has a fixed set of values.
 type collector func() (Status, error)
@@ -42,8 +46,21 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge("endpoints", "Endpoint records held, local and remote.", s.Endpoints, nil)
 	gauge("introductions", "Participants shown to applications, summed over the applications.", s.Introductions, nil)
 	gauge("drains", "Drains in force.", s.Drains, nil)
+	peers, gateways := map[mesh.Protocol]int{mesh.ProtocolRepository: 0, mesh.ProtocolBloom: 0, mesh.ProtocolSDP: 0}, 0
+	for _, d := range s.Domains {
+		gateways += flag(d.Gateway)
+		for _, peer := range d.Peers {
+			peers[peer.Protocol]++
+		}
+	}
+	for protocol, n := range peers {
+		gauge("peers", "Other agents heard, once for each domain, by the protocol in use.", n, prometheus.Labels{"protocol": protocol.String()})
+	}
+	gauge("domains", "Domains bridged.", len(s.Domains), nil)
+	gauge("gateway_domains", "Domains in which the agent is the gateway.", gateways, nil)
 
 	n := s.Counters
+	counter("bloom_false_positives", "Endpoints that other agents sent in vain.", n.FalsePositives)
 	counter("datagrams_received", "UDP datagrams received.", n.Received)
 	counter("received_bytes", "Bytes in the UDP datagrams received.", n.ReceivedBytes)
 	counter("datagrams_sent", "UDP datagrams sent.", n.Sent)

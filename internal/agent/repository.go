@@ -6,7 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
+	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -18,7 +21,11 @@ type repository struct {
 	updates <-chan client.Update
 
 	connected, everConnected bool
-	node                     string
+	// lost is set while an attempt to connect has failed, so not before the first.
+	lost bool
+	// inherited says that the repository knew this agent when it started.
+	inherited bool
+	node      string
 	// problem is why it is not connected, as last logged.
 	problem string
 
@@ -39,7 +46,23 @@ func newRepository(config Config) (*repository, error) {
 		return nil, fmt.Errorf("set up the link to the repository: %w", err)
 	}
 	r.updates = r.client.Updates()
+	r.client.SetProtocols(protocols(config)...)
 	return r, nil
+}
+
+// protocols lists the discovery protocols that an agent speaks, best first.
+func protocols(config Config) []string {
+	names := []string{}
+	if len(config.Repository) > 0 {
+		names = append(names, mesh.ProtocolRepository.String())
+	}
+	if config.Bridge && config.BloomKey != mesh.KeyNone {
+		names = append(names, mesh.ProtocolBloom.String())
+	}
+	if config.Bridge {
+		names = append(names, mesh.ProtocolSDP.String())
+	}
+	return names
 }
 
 func (r *repository) close() {
@@ -59,9 +82,6 @@ func (r *repository) register(record topictree.Participant) (*client.Participant
 
 // replace registers a participant with exactly these endpoints.
 func (r *repository) replace(record topictree.Participant, endpoints []topictree.Endpoint) error {
-	if r.client == nil {
-		return nil
-	}
 	handle, err := r.register(record)
 	if err != nil {
 		return err
@@ -106,9 +126,13 @@ func (a *agent) applyUpdate(u client.Update) {
 		}
 	}
 	for _, r := range u.Refusals {
-		a.noisy.Warn().Stringer("guid", r.GUID).Str("reason", r.Reason).Bool("will_retry", r.Temporary).Msg("the repository refused a record")
+		level := zerolog.WarnLevel
+		if r.Temporary {
+			level = zerolog.InfoLevel // as when one gateway hands over to the next
+		}
+		a.noisy.WithLevel(level).Stringer("guid", r.GUID).Str("reason", r.Reason).Bool("will_retry", r.Temporary).Msg("the repository refused a record")
 	}
-	a.applyStatus(u.Status, u.Inherited.Len() > 0)
+	a.applyStatus(u.Status)
 }
 
 func (a *agent) applyChanges(d topictree.Delta) {
@@ -118,6 +142,10 @@ func (a *agent) applyChanges(d topictree.Delta) {
 		}
 		if err := a.ledger.vouchParticipant(sourceRepository, p); err != nil {
 			a.logRefusal(p.Prefix.GUID(), err)
+		} else if p.External {
+			a.invite(p)
+		} else {
+			a.evictImpostor(p.Prefix)
 		}
 	}
 	for _, e := range d.Endpoints {
@@ -133,36 +161,52 @@ func (a *agent) applyChanges(d topictree.Delta) {
 	}
 }
 
-func (a *agent) applyStatus(s client.Status, inherited bool) {
+// resyncWait lets the other agents return to a repository that was away, before
+// it is believed about what the mesh saw leave.
+const resyncWait = 5 * time.Second
+
+func (a *agent) applyStatus(s client.Status) {
 	r := a.repo
-	switch {
-	case s.Connected && !r.connected:
-		a.log.Info().Str("node", s.Node).Msg("connected to the repository")
-		r.problem = ""
-		a.ledger.trustRepository()
-	case !s.Connected && s.Err != nil && s.Err.Error() != r.problem:
+	if !s.Connected && s.Err != nil && s.Err.Error() != r.problem {
 		r.problem = s.Err.Error()
 		a.noisy.Warn().Str("node", s.Node).Err(s.Err).
-			Msg("no repository; matches are kept and the agent keeps trying. Check --repo and that `ttir serve` runs there")
+			Msg("no repository; matches are kept and the agent keeps trying. Check --repo, and that `ttir serve` runs there")
 	}
-	if s.Connected && !r.everConnected {
+	returned, first := s.Connected && !r.connected, s.Connected && !r.everConnected
+	r.lost = !s.Connected && (r.everConnected || s.Err != nil)
+	r.connected, r.everConnected, r.node = s.Connected, r.everConnected || s.Connected, s.Node
+	a.ledger.setRepositoryStale(r.lost)
+	for _, d := range a.bridge.domains {
+		d.mesh.SetRepository(a.now, !r.lost)
+	}
+	if returned {
+		a.log.Info().Str("node", s.Node).Msg("connected to the repository")
+		r.problem = ""
+		a.ledger.trustAt = a.now.Add(resyncWait)
+		a.bridge.reviewAt = a.now.Add(resyncWait)
+	}
+	if first {
 		// A repository that still knew this agent has now said all that is current.
 		// One that did not is no evidence, until the other agents had time to return.
 		wait := grace
-		if inherited {
+		if r.inherited {
 			wait = time.Second
 		}
 		a.ledger.forgetBy(a.now.Add(wait))
+		for _, p := range a.apps {
+			a.export(p)
+		}
 	}
-	r.connected, r.everConnected, r.node = s.Connected, r.everConnected || s.Connected, s.Node
 }
 
 // inherit takes over what the repository holds from before a restart. Each
-// participant is asked for its endpoints, and withdrawn if it does not answer.
+// managed participant is asked for its endpoints, and withdrawn if it does not
+// answer. Stock ones stay until the review that follows a connection.
 func (a *agent) inherit(d topictree.Delta) {
 	if len(d.Participants) == 0 {
 		return
 	}
+	a.repo.inherited = true
 	a.log.Info().Int("participants", len(d.Participants)).Msg("taking over the participants that the repository still holds")
 	endpoints := make(map[rtps.GUIDPrefix][]topictree.Endpoint)
 	for _, e := range d.Endpoints {
@@ -175,11 +219,6 @@ func (a *agent) inherit(d topictree.Delta) {
 		}
 		if a.apps[record.Prefix] == nil && !record.External {
 			a.recallApp(a.local.side, appenv.AgentAddr, record, endpoints[record.Prefix])
-		}
-		if p := a.apps[record.Prefix]; p != nil {
-			a.export(p)
-		} else {
-			a.repo.unregister(record.Prefix)
 		}
 	}
 }
@@ -199,6 +238,11 @@ func (a *agent) setRules(r client.Rules) {
 	}
 	a.tree.SetHolds(holds)
 	a.tree.SetPolicies(r.Policies)
+	for _, p := range a.apps {
+		if d := a.meshDomain(p); d != nil {
+			a.share(d, p)
+		}
+	}
 	a.state.touch(a.now)
 }
 

@@ -172,6 +172,10 @@ func (f *stateFile) close(final savedState) {
 
 func (a *agent) snapshot() savedState {
 	s := savedState{Agent: a.config.Name, Prefix: a.prefix, Position: a.local.engine.Position(), Rules: a.rules.Rules}
+	for _, d := range a.bridge.domains {
+		p := d.engine.Position()
+		s.Position = rtps.Position{Sequence: max(s.Position.Sequence, p.Sequence), Heartbeat: max(s.Position.Heartbeat, p.Heartbeat)}
+	}
 	for record := range a.tree.Participants() {
 		saved := savedParticipant{Record: record, Endpoints: slices.Collect(a.tree.EndpointsOf(record.Prefix))}
 		if p := a.apps[record.Prefix]; p != nil {
@@ -195,6 +199,13 @@ func (a *agent) restore(s savedState) {
 	for _, p := range s.Participants {
 		if p.Address.IsValid() && !p.Record.External {
 			a.recallApp(a.local.side, appenv.AgentAddr, p.Record, p.Endpoints)
+		}
+	}
+	for _, p := range s.Participants {
+		if d := a.bridge.domains[p.Record.Domain]; p.Address.IsValid() && p.Record.External && d != nil {
+			a.recallApp(d.side, p.Address, p.Record, p.Endpoints)
+		}
+		if p.Address.IsValid() {
 			continue
 		}
 		// What was valid when saved is only refused if the limits have changed.

@@ -2,20 +2,25 @@ package agent
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 )
 
 // Status is the answer to GET /v1/status.
 type Status struct {
-	Name         string           `json:"name"`
-	Version      string           `json:"version"`
-	Port         uint16           `json:"port"`
-	Repository   RepositoryStatus `json:"repository"`
-	Applications []Application    `json:"applications"`
+	Name       string           `json:"name"`
+	Version    string           `json:"version"`
+	Port       uint16           `json:"port"`
+	Repository RepositoryStatus `json:"repository"`
+	// Protocols are those that the agent speaks, best first.
+	Protocols    []string       `json:"protocols"`
+	Domains      []DomainStatus `json:"domains"`
+	Applications []Application  `json:"applications"`
 	// Participants and Endpoints count all records held, local and remote.
 	Participants  int      `json:"participants"`
 	Endpoints     int      `json:"endpoints"`
@@ -31,6 +36,18 @@ type RepositoryStatus struct {
 	Connected bool     `json:"connected"`
 	Node      string   `json:"node,omitempty"`
 	Problem   string   `json:"problem,omitempty"`
+}
+
+// DomainStatus describes the bridge in one domain.
+type DomainStatus struct {
+	Domain  uint32 `json:"domain"`
+	Port    uint16 `json:"port"`
+	Gateway bool   `json:"gateway"`
+	// MulticastProblem is empty if multicast works, as far as the agent can tell.
+	MulticastProblem string `json:"multicast_problem,omitempty"`
+	// Peers are the other agents, each with the protocol in use and the reason.
+	Peers []mesh.PeerStatus `json:"peers"`
+	Mesh  mesh.Stats        `json:"mesh"`
 }
 
 // Application describes a participant that the agent runs SDP with.
@@ -57,6 +74,8 @@ type Counters struct {
 	Malformed     uint64 `json:"datagrams_malformed"`
 	Relayed       uint64 `json:"datagrams_relayed"`
 	Refused       uint64 `json:"records_refused"`
+	// FalsePositives counts endpoints that other agents sent in vain, under SDPBloom.
+	FalsePositives uint64 `json:"bloom_false_positives"`
 }
 
 func (a *agent) status() Status {
@@ -65,13 +84,24 @@ func (a *agent) status() Status {
 		Name: a.config.Name, Version: cli.Version(), Port: a.config.Port, Drains: len(a.rules.Drains),
 		Repository:   RepositoryStatus{Nodes: append([]string{}, a.config.Repository...), Connected: r.connected, Node: r.node, Problem: r.problem},
 		Applications: make([]Application, 0, len(a.apps)),
-		Counters: Counters{
-			Received: k.received.Load(), ReceivedBytes: k.receivedBytes.Load(), Sent: k.sent, SentBytes: k.sentBytes, Unsent: k.unsent,
-			Refused: a.refused,
-		},
+		Protocols:    protocols(a.config), Domains: []DomainStatus{}, Counters: a.bridge.closed,
 	}
 	s.Participants, s.Endpoints = a.tree.Counts()
-	s.add(a.local.engine.Stats())
+	n := &s.Counters
+	n.Received, n.ReceivedBytes, n.Sent, n.SentBytes, n.Unsent = k.received.Load(), k.receivedBytes.Load(), k.sent, k.sentBytes, k.unsent
+	n.Refused += a.refused
+	n.addEngine(a.local.engine.Stats())
+	s.Introductions = a.local.engine.Stats().Introductions
+	for _, id := range slices.Sorted(maps.Keys(a.bridge.domains)) {
+		d := a.bridge.domains[id]
+		n.addEngine(d.engine.Stats())
+		n.addMesh(d.mesh.Stats())
+		s.Introductions += d.engine.Stats().Introductions
+		s.Domains = append(s.Domains, DomainStatus{
+			Domain: id, Port: d.unicast.port(), Gateway: d.gateway, MulticastProblem: d.multicastProblem,
+			Peers: append([]mesh.PeerStatus{}, d.mesh.Peers()...), Mesh: d.mesh.Stats(),
+		})
+	}
 	for _, p := range a.apps {
 		s.Applications = append(s.Applications, a.describe(p))
 	}
@@ -79,10 +109,15 @@ func (a *agent) status() Status {
 	return s
 }
 
-func (s *Status) add(e sdpbridge.Stats) {
-	s.Introductions += e.Introductions
-	s.Counters.Malformed += e.Malformed
-	s.Counters.Relayed += e.Relayed
+func (n *Counters) addEngine(e sdpbridge.Stats) {
+	n.Malformed += e.Malformed
+	n.Relayed += e.Relayed
+}
+
+func (n *Counters) addMesh(m mesh.Stats) {
+	n.Malformed += m.Malformed
+	n.Refused += m.Refused
+	n.FalsePositives += m.FalsePositives
 }
 
 func (a *agent) describe(p *app) Application {
