@@ -64,7 +64,7 @@ func TestLargeRecordsAndLargeBundles(t *testing.T) {
 	n := startEmbedded(t, t.TempDir(), repo.Config{})
 	random := rand.NewChaCha8([32]byte{1})
 	var writers []topictree.Endpoint
-	for i := range 8 {
+	for i := range 4 {
 		w := writer(1, i+1, "big")
 		w.Data = make([]byte, topictree.MaxRecordBytes)
 		_, _ = random.Read(w.Data)

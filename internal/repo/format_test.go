@@ -1,0 +1,79 @@
+package repo
+
+import (
+	"bytes"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/repo/layout"
+	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// The sample is a store of format 1, a znode a line. It is never written again: every
+// later version must read it to the same records, routes, drains and policies.
+func TestFormat1StillOpens(t *testing.T) {
+	sample, err := os.ReadFile("testdata/format1.txt")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var znodes []store.Znode
+	for line := range bytes.Lines(sample) {
+		path, data, _ := strings.Cut(strings.TrimRight(string(line), "\r\n"), " ")
+		znodes = append(znodes, store.Znode{Path: path, Data: []byte(data)})
+	}
+	contents, r := layout.Read(znodes), newReplica()
+	if err := r.applyRecords(contents.Records); err != nil || len(contents.Damaged) > 0 {
+		t.Fatal(err, contents.Damaged)
+	}
+	r.applyDocuments(encodeDocuments(contents.Documents), false, simStart)
+	if repairs := r.repairs(contents); len(repairs) > 0 || r.routing.damage() != nil {
+		t.Fatal(repairs, r.routing.damage())
+	}
+	if got := records(r.tree); !reflect.DeepEqual(got, sampleRecords()) {
+		t.Errorf("the records are %+v", got)
+	}
+	// Fingerprints are part of the protocol.
+	if got := r.tree.Digest(); got != 0x8b15d949a968e8 {
+		t.Errorf("the digest is %#x", got)
+	}
+	locks := r.routing.locks
+	if got := locks.Routes(); !reflect.DeepEqual(got, []linklock.Route{simRoute}) {
+		t.Errorf("the routes are %+v", got)
+	}
+	if d := locks.Drains(); len(d) != 1 || d[0].ID != "d2" || d[0].Key != "k" || d[0].Reason != "upgrade" || d[0].TTL != time.Hour ||
+		!d[0].Expires.After(simStart) || !reflect.DeepEqual(d[0].Hold, topictree.Hold{Topics: []topictree.HeldTopic{{Name: "c"}}}) {
+		t.Errorf("the drains are %+v", d)
+	}
+	if p := locks.Probations(); len(p) != 1 || p[0].Drain != "d1" || len(p[0].Participants) != 1 || p[0].Participants[0] != sampleRecords().Participants[0].Prefix {
+		t.Errorf("the probations are %+v", p)
+	}
+	if got := r.routing.policies; !reflect.DeepEqual(got, []topictree.Policy{{Branch: "rt/rosout", Scope: topictree.ScopeRelated}}) {
+		t.Errorf("the policies are %+v", got)
+	}
+	if got := r.routing.trail.entries(); len(got) != 1 || got[0].Verdict != "granted" || got[0].Drain != "d2" {
+		t.Errorf("the audit trail is %+v", got)
+	}
+}
+
+// sampleRecords has announcements that lean on all of the compression dictionary.
+func sampleRecords() topictree.Delta {
+	prefix := rtps.GUIDPrefix{1, 15, 11: 7}
+	announcement := func(from, to int) []byte { return append(prefix[:], bytes.Clone(dp.Dictionary()[from:to])...) }
+	return topictree.Delta{
+		Participants: []topictree.Participant{{
+			Prefix: prefix, Agent: "bridge-1", Domain: 0, Vendor: 0x010f, Version: rtps.ProtocolVersion{Major: 2, Minor: 3},
+			External: true, Observer: true, Secure: true, Data: announcement(0, 700),
+		}, {Prefix: rtps.GUIDPrefix{2}, Agent: "é", Domain: 42, Tag: "a b"}},
+		Endpoints: []topictree.Endpoint{
+			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x102}, Role: rtps.RoleWriter, Topic: "a/b", Type: "Sample", Data: announcement(700, len(dp.Dictionary()))},
+			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x207}, Role: rtps.RoleReader, Topic: "/../\xff 🙂", Partitions: []string{"", "p=*"}},
+		},
+	}
+}
