@@ -45,10 +45,11 @@ type core struct {
 	leader *leader
 	uplink *uplink
 	// current means that the node has a leader, and all that it has committed so far.
-	current      bool
-	currentSince time.Time
-	// settled is set once the agents have had their time to come back to this leader.
-	settled bool
+	current bool
+	// settled is set once the agents have had their time to come back, since the
+	// leader changed or a node was lost.
+	settled       bool
+	settlingSince time.Time
 	// lonely is set when the node gave up a term because no follower reached it.
 	lonely bool
 
@@ -129,6 +130,18 @@ func (c *core) tick() {
 // tickPeriod is the precision of grace periods and of drains' ends.
 const tickPeriod = 100 * time.Millisecond
 
+// stop leaves the cluster before the streams end, so that their ending is neither
+// logged as trouble nor recorded as agents falling silent.
+func (c *core) stop() {
+	c.log = c.log.Level(zerolog.ErrorLevel)
+	if c.leader != nil {
+		c.endTerm(c.leader, errStopping)
+	}
+	if c.uplink != nil {
+		c.closeUplink(c.uplink, errStopping)
+	}
+}
+
 // setMembers takes the store's word on who is in the election.
 func (c *core) setMembers(members []store.Member, problem error) {
 	if problem != nil && (c.problem == nil || c.problem.Error() != problem.Error()) {
@@ -164,7 +177,7 @@ func (c *core) noLeader() error {
 
 // becomeCurrent starts serving the sessions and calls that waited for a leader.
 func (c *core) becomeCurrent() {
-	c.current, c.currentSince, c.settled = true, c.now, false
+	c.current, c.settlingSince, c.settled = true, c.now, false
 	leader := c.leaderMember()
 	c.log.Info().Str("leader", leader.Name).Uint64("revision", c.replica.head.Revision).Bool("leading", c.leader != nil).Msg("ready")
 	c.emit(Event{Type: EventLeader, Node: leader.Name})
@@ -237,6 +250,10 @@ func (c *core) apply(m *ttirv1.LeaderMessage) error {
 		confirmed = confirmed || r.isLive(p.GetAgent())
 	}
 	if len(m.GetNodes()) > 0 {
+		if len(m.GetNodes()) < len(c.nodes) {
+			// The lost node's agents are silent through no fault of their own.
+			c.settlingSince, c.settled = c.now, false
+		}
 		c.nodes = m.GetNodes()
 	}
 	c.afterRouting()

@@ -68,10 +68,10 @@ func startNode(tb testing.TB, config repo.Config) *node {
 		if err := n.Run(ctx); err != nil {
 			tb.Errorf("node %s: %v", n.address, err)
 		}
+		server.Stop()
 	})
 	n.stop = sync.OnceFunc(func() {
 		cancel()
-		server.Stop()
 		running.Wait()
 		if err := config.Store.Close(); err != nil {
 			tb.Error(err)

@@ -245,7 +245,7 @@ func (k *locks) execute(p *plan, o *order) job {
 // that has yet to join may hold routes that this one lacks.
 func (k *locks) mayJudge() bool {
 	c := k.leader.core
-	if c.now.Sub(c.currentSince) >= settleLimit {
+	if c.now.Sub(c.settlingSince) >= settleLimit {
 		return true
 	}
 	fed := 1

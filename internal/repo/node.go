@@ -35,7 +35,10 @@ type Config struct {
 	Grace time.Duration
 	// Peers says how to reach the leader.
 	Peers dp.Dialer
-	Log   zerolog.Logger
+	// MayBeAgent, if set, says whether a stream may use an agent's name. It is asked
+	// before the name is taken.
+	MayBeAgent func(stream context.Context, name string) error
+	Log        zerolog.Logger
 }
 
 // Node is one node of the repository. It is safe for concurrent use.
@@ -75,12 +78,15 @@ func (n *Node) Run(ctx context.Context) error {
 	var running sync.WaitGroup
 	defer running.Wait()
 	defer n.stop(errStopping)
-	defer context.AfterFunc(ctx, func() { n.stop(errStopping) })()
+	defer context.AfterFunc(ctx, func() {
+		n.do((*core).stop)
+		n.stop(errStopping)
+	})()
 	running.Go(n.tick)
 	running.Go(n.follow)
 
 	var term store.Term
-	return n.config.Store.Run(ctx, n.config.Self, func(s store.Standing) {
+	return n.config.Store.Run(n.stopped, n.config.Self, func(s store.Standing) {
 		n.do(func(c *core) {
 			c.setMembers(s.Members, s.Problem)
 			if s.Term != nil && s.Term != term {
@@ -145,7 +151,7 @@ func (n *Node) lead(k *link, l *leader, term store.Term) {
 		}
 	}()
 	err := n.commitBatches(k, l, term)
-	if !errors.Is(err, store.ErrTermEnded) && n.stopped.Err() == nil {
+	if !errors.Is(err, store.ErrTermEnded) && !errors.Is(context.Cause(k.ctx), errStopping) {
 		n.config.Log.Error().Err(err).Msg("giving up leadership")
 	}
 	n.do(func(c *core) { c.endTerm(l, err) })

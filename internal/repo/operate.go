@@ -6,7 +6,9 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
+	"unicode/utf8"
 
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -50,6 +52,9 @@ func (n *Node) Drain(ctx context.Context, r linklock.Request, wait time.Duration
 	r.ID = hex.EncodeToString(id[:])
 	if err := r.Validate(); err != nil {
 		return linklock.Decision{}, err
+	}
+	if i := slices.IndexFunc(r.Topics, func(name string) bool { return !utf8.ValidString(name) }); i >= 0 {
+		return linklock.Decision{}, fmt.Errorf("%w: the topic %q is not UTF-8; drain its participants instead", linklock.ErrInvalid, r.Topics[i])
 	}
 	if wait < 0 || wait > MaxWait {
 		return linklock.Decision{}, fmt.Errorf("%w: the wait %v is not between 0 and %v", linklock.ErrInvalid, wait, MaxWait)
@@ -108,7 +113,7 @@ func (n *Node) call(ctx context.Context, cmd command) (result outcome, err error
 func (s State) Locks() *linklock.State { return s.core.replica.routing.locks }
 
 // Settled reports whether the routes' states can be trusted. They cannot without a
-// leader, nor for a few seconds after a change of leader, while agents come back.
+// leader, nor for a few seconds after a node is lost, while agents come back.
 func (s State) Settled() bool { return s.core.current && s.core.settled }
 
 // Policies lists the branch policies by branch, for reading only.

@@ -17,7 +17,7 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// settleLimit is how long after a change of leader the link locks wait for agents and
+// settleLimit is how long after the loss of a node the link locks wait for agents and
 // nodes to come back. Until then an absent provider says nothing about its route.
 const settleLimit = 4 * time.Second
 
@@ -178,9 +178,9 @@ func (c *core) afterRouting() {
 	}
 }
 
-// settling reports whether agents may still be on their way back from a change of leader.
+// settling reports whether agents may still be on their way back from a lost node or leader.
 func (c *core) settling() bool {
-	if !c.settled && c.now.Sub(c.currentSince) < settleLimit {
+	if !c.settled && c.now.Sub(c.settlingSince) < settleLimit {
 		for name := range c.replica.agents {
 			if !c.replica.isLive(name) {
 				return true

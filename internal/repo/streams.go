@@ -44,7 +44,14 @@ func (v services) Session(stream frameStream) error {
 		s = c.openSession(k.signal)
 		k.connect(&s.port)
 	})
-	err := pump(n, k, stream, true, s, (*core).nextForAgent, (*core).receiveSession)
+	err := pump(n, k, stream, true, s, (*core).nextForAgent, func(c *core, s *session, m *ttirv1.AgentMessage) {
+		if m.GetHello() != nil && n.config.MayBeAgent != nil {
+			if err := n.config.MayBeAgent(stream.Context(), m.GetHello().GetAgent()); err != nil {
+				c.closeSession(s, status.Error(codes.PermissionDenied, dp.Plain(err).Error()))
+			}
+		}
+		c.receiveSession(s, m)
+	})
 	n.do(func(c *core) { c.closeSession(s, dp.Plain(err)) })
 	return toStatus(err)
 }
@@ -81,6 +88,9 @@ func pump[End, In, Out any, PIn dp.Message[In], POut dp.Message[Out]](
 }
 
 func toStatus(err error) error {
+	if status.Code(err) == codes.PermissionDenied {
+		return err
+	}
 	if errors.Is(err, errProtocol) || errors.Is(err, dp.ErrMalformed) {
 		return status.Error(codes.FailedPrecondition, err.Error())
 	}
