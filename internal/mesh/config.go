@@ -32,7 +32,7 @@ type Config struct {
 	// FalsePositiveRate (0.001) trades the size of the filter against records sent in vain.
 	FalsePositiveRate float64
 
-	// BootstrapPeriod (30 s) is all that a quiet agent sends. A shorter one
+	// BootstrapPeriod (1 min) is all that a quiet agent sends. A shorter one
 	// finds agents sooner after a partition heals.
 	BootstrapPeriod time.Duration
 	// LivelinessPeriod (2 s) applies to the gateway and in fallback. Three
@@ -68,7 +68,6 @@ const (
 	maxLease          = 10 * time.Minute
 	minPeriod         = 100 * time.Millisecond
 	maxUnacknowledged = 1 << 16
-	maxQueuedRelays   = 1024
 	repliesPerSecond  = 20
 	replyBurst        = 128
 )
@@ -78,7 +77,7 @@ const missedPeriods = 3
 
 func (c Config) withDefaults() (Config, error) {
 	c.FalsePositiveRate = cmp.Or(c.FalsePositiveRate, 0.001)
-	c.BootstrapPeriod = cmp.Or(c.BootstrapPeriod, 30*time.Second)
+	c.BootstrapPeriod = cmp.Or(c.BootstrapPeriod, time.Minute)
 	c.LivelinessPeriod = cmp.Or(c.LivelinessPeriod, 2*time.Second)
 	c.ConfigurationPeriod = cmp.Or(c.ConfigurationPeriod, 50*time.Millisecond)
 	c.Lease = cmp.Or(c.Lease, 15*time.Second)

@@ -168,26 +168,3 @@ func (m *Mesh) write(s *session, r *localRecord) {
 	s.writer.Write(r.GUID, r.sample)
 	m.stats.SentRecords++
 }
-
-// Relay sends a payload, best effort, from a local participant to the agent of a
-// remote one, or with a zero prefix to every peer that has the local one's record.
-// It is for what passes between applications outside SEDP, such as writer liveliness.
-func (m *Mesh) Relay(from, to rtps.GUIDPrefix, payload []byte) {
-	if len(payload) > maxRecordSize {
-		m.stats.Refused++
-		return
-	}
-	var sample []byte
-	for _, p := range m.peers {
-		s := p.session
-		if s == nil || !s.holds(from.GUID()) || to != (rtps.GUIDPrefix{}) && m.owners[to] != p {
-			continue
-		}
-		if sample == nil {
-			sample = encodeRelay(from, to, payload)
-		}
-		if len(s.relays) < maxQueuedRelays {
-			s.relays = append(s.relays, sample)
-		}
-	}
-}

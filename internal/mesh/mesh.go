@@ -51,8 +51,6 @@ const (
 	// vouches for every match among the peer's own applications. What the
 	// repository last said of them and the mesh does not confirm is gone.
 	Complete
-	// Relayed carries a payload from [Mesh.Relay]; the record's GUID is the sender's.
-	Relayed
 )
 
 // Event is something learned from a peer. Its payload is the caller's to keep, but not to change.
@@ -60,8 +58,6 @@ type Event struct {
 	Kind   EventKind
 	Peer   Peer
 	Record Record
-	// To is the local participant that a Relayed payload is for, or zero for all.
-	To rtps.GUIDPrefix
 }
 
 // Send transmits a datagram, which is valid only during the call. All must leave
@@ -148,7 +144,7 @@ func (m *Mesh) Receive(now time.Time, from netip.AddrPort, datagram []byte) bool
 		case s.Kind == rtps.KindData && s.Writer == rtps.EntitySPDPWriter:
 			bootstrap = m.receiveBootstrap(now, from, s)
 			ours = ours || bootstrap
-		case s.Writer == recordWriter || s.Writer == relayWriter:
+		case s.Writer == recordWriter:
 			m.receiveSession(now, from, s)
 			ours = true
 		}
@@ -167,7 +163,9 @@ func (m *Mesh) Receive(now time.Time, from netip.AddrPort, datagram []byte) bool
 func (m *Mesh) Flush(now time.Time, send Send) ([]Event, time.Time) {
 	var next deadline
 	for _, p := range slices.Clone(m.peers) {
-		m.tend(now, p, &next)
+		if !m.handOver(now, p) {
+			m.tend(now, p, &next)
+		}
 	}
 	m.elect(now, &next)
 	m.refresh(now, &next)
@@ -180,7 +178,7 @@ func (m *Mesh) Flush(now time.Time, send Send) ([]Event, time.Time) {
 		if p.session != nil {
 			m.flushSession(now, p, send, &next)
 		}
-		m.takeOver(now, p)
+		m.claimOrphans(p)
 		m.reportComplete(now, p)
 	}
 	events := m.events

@@ -111,6 +111,9 @@ func (m *Mesh) addPeer(now time.Time, id Peer) *peer {
 		if p.origin == id.Address.Addr() {
 			sameHost++
 		}
+		if p.Address == id.Address && p.session == nil {
+			p.departed = true // The agent there has restarted.
+		}
 	}
 	if sameHost < maxPeersPerHost && len(m.peers) >= maxPeers {
 		newer := m.peers[maxPeers/2:]
@@ -122,7 +125,10 @@ func (m *Mesh) addPeer(now time.Time, id Peer) *peer {
 		m.stats.Refused++
 		return nil
 	}
-	p := &peer{Peer: id, origin: id.Address.Addr(), heard: now, repository: true, nonce: m.newNonce(), deaf: !m.config.Multicast.IsValid()}
+	p := &peer{
+		Peer: id, origin: id.Address.Addr(), heard: now, repository: true, deaf: !m.config.Multicast.IsValid(),
+		nonce: m.newNonce(), participants: map[rtps.GUIDPrefix]*remoteParticipant{},
+	}
 	m.peers, m.byPrefix[id.Prefix] = append(m.peers, p), p
 	return p
 }

@@ -23,7 +23,7 @@ type remoteParticipant struct {
 
 type remoteRecord struct {
 	Record
-	generation uint32 // of the session that last sent it
+	generation uint32 // of the session that last sent it; 0 if a predecessor did
 }
 
 // recordOverhead is charged for each record, so that tiny ones are bounded too.
@@ -51,6 +51,19 @@ func (p *peer) prefixes() []rtps.GUIDPrefix {
 	return slices.SortedFunc(maps.Keys(p.participants), func(a, b rtps.GUIDPrefix) int { return bytes.Compare(a[:], b[:]) })
 }
 
+// participant returns what p says of a participant, or a blank that the caller may add.
+func (p *peer) participant(prefix rtps.GUIDPrefix) *remoteParticipant {
+	if rp := p.participants[prefix]; rp != nil {
+		return rp
+	}
+	return &remoteParticipant{records: map[rtps.EntityID]*remoteRecord{}}
+}
+
+func (m *Mesh) charge(p *peer, bytes int) {
+	p.bytes += bytes
+	m.remoteBytes += bytes
+}
+
 func (m *Mesh) emit(kind EventKind, p *peer, r *remoteRecord) {
 	m.events = append(m.events, Event{Kind: kind, Peer: p.Peer, Record: r.Record})
 }
@@ -62,10 +75,7 @@ func (m *Mesh) receiveRecord(p *peer, record Record) error {
 	}
 	guid := parsed.GUID
 	r := &remoteRecord{Record: parsed.Record, generation: p.generation}
-	rp := p.participants[guid.Prefix]
-	if rp == nil {
-		rp = &remoteParticipant{records: map[rtps.EntityID]*remoteRecord{}}
-	}
+	rp := p.participant(guid.Prefix)
 	old := rp.records[guid.Entity]
 	if old != nil {
 		old.generation = p.generation
@@ -78,12 +88,9 @@ func (m *Mesh) receiveRecord(p *peer, record Record) error {
 		return errRefused
 	}
 
-	if p.participants == nil {
-		p.participants = map[rtps.GUIDPrefix]*remoteParticipant{}
-	}
 	r.Payload = bytes.Clone(r.Payload)
 	p.participants[guid.Prefix], rp.records[guid.Entity] = rp, r
-	p.bytes, m.remoteBytes = p.bytes+growth, m.remoteBytes+growth
+	m.charge(p, growth)
 	m.stats.ReceivedRecords++
 	if old == nil && r.Role != 0 && m.filtering(p) && !m.local.keys.answers(&parsed.endpoint) {
 		m.stats.FalsePositives++
@@ -95,7 +102,7 @@ func (m *Mesh) receiveRecord(p *peer, record Record) error {
 	case owner != nil:
 		p.contested = true
 	case rp.announced():
-		m.transfer(guid.Prefix, nil, p)
+		m.claim(p, guid.Prefix)
 	}
 	return nil
 }
@@ -106,41 +113,64 @@ func (m *Mesh) filtering(p *peer) bool {
 	return !p.session.unfiltered && len(in) > 0 && in[0]&wantEverything == 0
 }
 
-// transfer makes to the owner of a participant, and reports how its records
-// differ from those of the last owner, which may be nil.
-func (m *Mesh) transfer(prefix rtps.GUIDPrefix, from, to *peer) {
-	m.owners[prefix] = to
-	now := to.participants[prefix]
-	for _, r := range now.ordered() {
-		m.emit(Vouched, to, r)
+// claim makes p the owner of a participant.
+func (m *Mesh) claim(p *peer, prefix rtps.GUIDPrefix) {
+	m.owners[prefix] = p
+	for _, r := range p.participants[prefix].ordered() {
+		m.emit(Vouched, p, r)
 	}
-	if from == nil {
-		return
-	}
-	for _, r := range from.participants[prefix].ordered() {
-		if now.records[r.GUID.Entity] == nil {
-			m.emit(Left, to, r)
-		}
-	}
-	m.drop(from, prefix.GUID(), Released) // Silently, as from no longer owns it.
 }
 
-// takeOver gives a peer the participants that it shares with an absent peer of
-// its name: it is that agent, started again.
-func (m *Mesh) takeOver(now time.Time, p *peer) {
-	if !p.contested || p.session == nil || !p.session.complete {
+// claimOrphans gives a peer those of its participants that another owned until now.
+func (m *Mesh) claimOrphans(p *peer) {
+	if !p.contested {
 		return
 	}
 	p.contested = false
 	for _, prefix := range p.prefixes() {
-		switch owner := m.owners[prefix]; {
-		case owner == p || !p.participants[prefix].announced():
-		case owner == nil || owner.Name == p.Name && owner.absent(now):
-			m.transfer(prefix, owner, p)
-		default:
+		if owner := m.owners[prefix]; owner == nil && p.participants[prefix].announced() {
+			m.claim(p, prefix)
+		} else if owner != p {
 			p.contested = true
 		}
 	}
+}
+
+// handOver replaces an absent peer with a later one of its name and host, which is
+// that agent started again, and reports whether there was one. The successor gets
+// the records as if from an earlier session of its own, to confirm or withdraw.
+func (m *Mesh) handOver(now time.Time, old *peer) bool {
+	if len(old.participants) == 0 || !old.absent(now) {
+		return false
+	}
+	later := m.peers[slices.Index(m.peers, old)+1:]
+	i := slices.IndexFunc(later, func(p *peer) bool { return p.Name == old.Name && old.isAt(p.Address) && p.session != nil })
+	if i < 0 {
+		return false
+	}
+	heir := later[i]
+	for _, prefix := range old.prefixes() {
+		if m.owners[prefix] != old {
+			continue
+		}
+		m.owners[prefix] = heir
+		told := heir.participant(prefix)
+		heir.participants[prefix] = told
+		for _, r := range told.ordered() {
+			m.emit(Vouched, heir, r)
+		}
+		for entity, r := range old.participants[prefix].records {
+			if told.records[entity] == nil {
+				told.records[entity] = &remoteRecord{Record: r.Record}
+				m.charge(heir, r.cost())
+			}
+		}
+	}
+	m.removePeer(old, Released) // Silently, as it owns nothing now.
+	if heir.session.complete {
+		m.dropUnconfirmed(heir)
+	}
+	return true
 }
 
 // drop forgets what a peer said of an endpoint, or of a participant and its endpoints.
@@ -158,7 +188,7 @@ func (m *Mesh) drop(p *peer, guid rtps.GUID, why EventKind) {
 	owned := m.owners[guid.Prefix] == p
 	for _, r := range slices.Backward(gone) {
 		delete(rp.records, r.GUID.Entity)
-		p.bytes, m.remoteBytes = p.bytes-r.cost(), m.remoteBytes-r.cost()
+		m.charge(p, -r.cost())
 		if owned {
 			m.emit(why, p, r)
 		}

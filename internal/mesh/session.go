@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 	"net/netip"
@@ -23,8 +22,6 @@ type session struct {
 
 	configurationDue bool
 	completeSent     bool
-	relays           [][]byte
-	relaySequence    rtps.SequenceNumber
 
 	configured *interest // from the peer's last configuration; nil before the first
 	version    uint32    // of the peer's bootstrap message at that time
@@ -45,6 +42,12 @@ func (m *Mesh) newNonce() nonce {
 }
 
 func (m *Mesh) startSession(now time.Time, p *peer, theirs nonce) {
+	for _, other := range m.peers {
+		if other != p && other.Address == p.Address { // It cannot be where p has just answered.
+			m.endSession(other)
+			other.departed = true
+		}
+	}
 	p.activate(now)
 	p.generation++
 	p.reported = false
@@ -123,10 +126,6 @@ func (m *Mesh) receiveSession(now time.Time, from netip.AddrPort, s *rtps.Submes
 	if !m.echoed(now, from, p, theirs) {
 		return
 	}
-	if s.Writer == relayWriter {
-		m.receiveRelay(p, s)
-		return
-	}
 	p.session.writer.Receive(s)
 	samples, err := p.session.reader.Receive(s, nil)
 	if errors.Is(err, rtps.ErrTooLarge) && p.session.configured == nil {
@@ -188,24 +187,6 @@ func (m *Mesh) configure(p *peer, version uint32, in *interest) {
 	}
 }
 
-func (m *Mesh) receiveRelay(p *peer, s *rtps.Submessage) {
-	d, whole, err := m.reassembler.Add(s)
-	if m.count(err); !whole {
-		return
-	}
-	f := fields{rest: d.Payload}
-	f.expect(samplePreamble + string(sampleRelay))
-	var from, to rtps.GUIDPrefix
-	f.fill(from[:])
-	f.fill(to[:])
-	switch payload := f.block(); {
-	case f.bad:
-		m.stats.Malformed++
-	case m.owners[from] == p:
-		m.events = append(m.events, Event{Kind: Relayed, Peer: p.Peer, To: to, Record: Record{GUID: from.GUID(), Payload: bytes.Clone(payload)}})
-	}
-}
-
 // greet asks for a session, with back-off, while the pair needs one and has none.
 func (m *Mesh) greet(now time.Time, p *peer, next *deadline) {
 	if p.session != nil || p.departed || !m.needsMesh(p) || !next.reached(now, p.helloAt) {
@@ -237,10 +218,5 @@ func (m *Mesh) flushSession(now time.Time, p *peer, send Send, next *deadline) {
 	m.builder.Reset(m.header, sessionName(s.theirs, p.nonce))
 	next.add(s.reader.Flush(now, &m.builder))
 	next.add(s.writer.Flush(now, &m.builder))
-	for _, sample := range s.relays {
-		s.relaySequence++
-		m.builder.Sample(relayReader, relayWriter, rtps.Data{Sequence: s.relaySequence, Payload: sample}, 0)
-	}
-	s.relays = nil
 	m.transmit(p.Address, send)
 }

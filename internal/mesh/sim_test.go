@@ -62,9 +62,10 @@ func withRepository(c *Config) { c.Repository = true }
 func (n *network) add(options ...func(*Config)) *agent {
 	id := len(n.agents) + 1
 	a := &agent{net: n, address: netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(id)}), 7410), published: map[rtps.GUID]Record{}}
+	here := []rtps.Locator{rtps.UDPLocator(a.address)}
 	a.config = Config{Multicast: group, Random: n.random, Participant: rtps.ParticipantData{
 		Prefix: rtps.GUIDPrefix{0, 0, 'T', 'T', byte(id)}, Name: fmt.Sprint("agent", id),
-		Builtin: rtps.ParticipantAnnouncer | rtps.ParticipantDetector, MetatrafficUnicast: []rtps.Locator{rtps.UDPLocator(a.address)},
+		Builtin: rtps.ParticipantAnnouncer | rtps.ParticipantDetector, MetatrafficUnicast: here, DefaultUnicast: here,
 	}}
 	for _, option := range options {
 		option(&a.config)

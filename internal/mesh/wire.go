@@ -18,8 +18,6 @@ const (
 
 	recordWriter rtps.EntityID = 0x54540142
 	recordReader rtps.EntityID = 0x54540147
-	relayWriter  rtps.EntityID = 0x54540243
-	relayReader  rtps.EntityID = 0x54540244
 
 	bootstrapMagic = "TTIR\x01"
 	signalMagic    = "TT"
@@ -192,8 +190,6 @@ const (
 	sampleComplete
 	// | role | observer | vendor, 2 bytes | RTPS version, 2 bytes | length | SPDP or SEDP payload |
 	sampleRecord
-	// | from | to | length | payload |, on the best-effort relay writer
-	sampleRelay
 )
 
 // Keys in the record writer's history that no record can have.
@@ -203,7 +199,7 @@ var (
 )
 
 func beginSample(kind byte, size int) []byte {
-	return append(append(make([]byte, 0, size+36), samplePreamble...), kind)
+	return append(append(make([]byte, 0, size+24), samplePreamble...), kind)
 }
 
 func encodeConfiguration(repository bool, version uint32, interest []byte) []byte {
@@ -225,8 +221,4 @@ func decodeRecord(f *fields) Record {
 		Version: rtps.ProtocolVersion{Major: f.byte(), Minor: f.byte()},
 		Payload: f.block(),
 	}
-}
-
-func encodeRelay(from, to rtps.GUIDPrefix, payload []byte) []byte {
-	return appendBlock(append(append(beginSample(sampleRelay, len(payload)), from[:]...), to[:]...), payload)
 }

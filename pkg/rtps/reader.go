@@ -56,6 +56,7 @@ func (r *Reader) Synced() bool { return r.heard && r.next > r.last }
 func (r *Reader) Count() int32 { return r.count }
 
 // Probe makes the next Flush send one ACKNACK that asks for a heartbeat.
+// A Fast DDS writer that has nothing unacknowledged does not answer it.
 func (r *Reader) Probe() { r.probeDue = true }
 
 // Close returns the reader's share of the Reassembler at once; otherwise that

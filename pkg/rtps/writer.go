@@ -9,7 +9,8 @@ import (
 type WriterConfig struct {
 	Writer, Reader EntityID
 	// After is where an earlier writer with the same GUID may have got to.
-	// Readers remember it, and ignore numbers that do not exceed it.
+	// Readers remember it, and ignore numbers that do not exceed it. Keep the
+	// sequence number close to the truth: Fast DDS 2.9 visits each one it skips.
 	After Position
 	// FragmentSize is the largest payload sent in one piece; 0 is [DefaultFragmentSize].
 	FragmentSize uint16
