@@ -14,6 +14,9 @@ step "Testing the packages"
 mapfile -t packages < <(go list ./... | grep -vE '/ttir/(test|bench)(/|$)')
 go test -race -count=1 "$@" "${packages[@]}" || status=1
 
+step "Simulating the cluster with 300 seeds"
+go test -count=1 ./internal/repo -run 'TestSimulation$' -sim.seeds=300 || status=1
+
 # One package at a time: these assert deadlines, and should not compete with the compiler.
 step "Testing with real applications, servers and networks"
 go test -race -count=1 -p 1 -timeout 20m "$@" ./test/... ./bench/... || status=1

@@ -3,6 +3,8 @@
 package harness
 
 import (
+	"encoding/json"
+	"fmt"
 	"strings"
 )
 
@@ -49,6 +51,35 @@ func (a *Agent) start(h *Host) {
 
 // Get fetches a path from the agent's HTTP port. Any status but 200 is an error.
 func (a *Agent) Get(path string) (string, error) { return a.Host.get("http://127.0.0.1:7381" + path) }
+
+// AgentStatus is the answer of an agent's GET /v1/status.
+type AgentStatus struct {
+	Domains []struct {
+		Gateway bool
+		Peers   []struct{ Name, Protocol, Reason string }
+	}
+}
+
+// Status asks the agent for its status.
+func (a *Agent) Status() (s AgentStatus) {
+	a.t.Helper()
+	body, err := a.Get("/v1/status")
+	a.Host.net.check(err)
+	a.Host.net.check(json.Unmarshal([]byte(body), &s))
+	return s
+}
+
+// WaitMetric waits until the agent's metrics have the given line.
+func (a *Agent) WaitMetric(line string) {
+	a.t.Helper()
+	a.eventually(func() error {
+		metrics, err := a.Get("/metrics")
+		if err == nil && !strings.Contains(metrics, "\n"+line+"\n") {
+			err = fmt.Errorf("%s does not report %s", a.Name, line)
+		}
+		return err
+	})
+}
 
 // App starts an application under `ttir-agent exec`, with the vendor's defaults.
 func (a *Agent) App(v Vendor) *App {
