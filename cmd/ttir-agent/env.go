@@ -26,8 +26,8 @@ func (f *envFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.profileDir, "profile-dir", "", "where to write the Fast DDS profile (default: the user's cache folder)")
 }
 
-// build works out the settings, and prints their notes.
-func (f *envFlags) build(cmd *cobra.Command) (appenv.Settings, error) {
+// build works out the settings, given the interface that the agent prefers.
+func (f *envFlags) build(preferred string) (appenv.Settings, error) {
 	if f.port == 0 {
 		return appenv.Settings{}, cli.Usagef("--port must be between 1 and 65535")
 	}
@@ -38,11 +38,20 @@ func (f *envFlags) build(cmd *cobra.Command) (appenv.Settings, error) {
 			return appenv.Settings{}, fmt.Errorf("find a folder for the Fast DDS profile: %w; name one with --profile-dir", err)
 		}
 	}
-	settings, err := appenv.Build(appenv.Options{Port: f.port, Observer: f.observer, Getenv: os.Getenv, WorkDir: ".", ProfileDir: dir})
+	return appenv.Build(appenv.Options{
+		Port: f.port, Observer: f.observer, Getenv: os.Getenv, WorkDir: ".", ProfileDir: dir,
+		Interfaces: appenv.HostInterfaces(), Preferred: preferred,
+	})
+}
+
+// consult asks the agent, builds the settings and prints their notes. It reports whether the agent answered.
+func (f *envFlags) consult(cmd *cobra.Command) (settings appenv.Settings, answered bool, err error) {
+	preferred, answered := appenv.Probe(f.port)
+	settings, err = f.build(preferred)
 	for _, note := range settings.Notes {
 		fmt.Fprintln(cmd.ErrOrStderr(), "ttir-agent: note:", note)
 	}
-	return settings, err
+	return settings, answered, err
 }
 
 // cacheDir returns a folder of this user's that can be written. Services and
@@ -74,7 +83,7 @@ Fast DDS profile already hold is kept; conflicts are reported on standard error.
 		Example: `  eval "$(ttir-agent env)"`,
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			settings, err := flags.build(cmd)
+			settings, _, err := flags.consult(cmd)
 			if err != nil {
 				return err
 			}
@@ -99,11 +108,11 @@ func newExec() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("cannot run the application: %w", err)
 			}
-			settings, err := flags.build(cmd)
+			settings, answered, err := flags.consult(cmd)
 			if err != nil {
 				return err
 			}
-			if !appenv.AgentAnswers(flags.port) {
+			if !answered {
 				fmt.Fprintf(cmd.ErrOrStderr(), "ttir-agent: warning: no agent answers on %s:%d; the application will discover nothing until you start one with `ttir-agent run`\n",
 					appenv.AgentAddr, flags.port)
 			}

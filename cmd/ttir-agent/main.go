@@ -21,6 +21,6 @@ func newRoot() *cobra.Command {
 		Example: `  ttir-agent run --repo 127.0.0.1:7370 &
   ttir-agent exec -- ddsperf pong`,
 	}
-	root.AddCommand(newRun(), newEnv(), newExec())
+	root.AddCommand(newRun(), newEnv(), newExec(), newStatus(), newDoctor())
 	return root
 }

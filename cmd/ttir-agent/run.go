@@ -3,12 +3,11 @@ package main
 import (
 	"fmt"
 	"net"
-	"net/netip"
 	"os"
 	"strconv"
-	"strings"
 	"time"
 
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"github.com/ttir-dds/ttir/internal/agent"
@@ -76,13 +75,11 @@ func (f *runFlags) complete(cmd *cobra.Command) error {
 	} else if err := os.MkdirAll(c.StateDir, 0o750); err != nil {
 		return fmt.Errorf("cannot use the state folder: %w; choose another with --state-dir", err)
 	}
-	if err := f.credentials.apply(cmd.Context(), c); err != nil {
+	log := *zerolog.Ctx(cmd.Context())
+	if err := f.credentials.connect(c, log); err != nil || f.http == "" {
 		return err
 	}
-	if f.http != "" {
-		c.HTTP, err = cli.Listen("http", f.http, f.credentials.insecure || c.Token != nil, "--token-file")
-	}
-	return err
+	return f.credentials.listen(c, f.http, log)
 }
 
 func (f *runFlags) check() error {
@@ -118,10 +115,4 @@ func (f *runFlags) check() error {
 		}
 	}
 	return nil
-}
-
-func isLoopback(address string) bool {
-	host, _, _ := net.SplitHostPort(address)
-	ip, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && ip.IsLoopback()
 }

@@ -8,9 +8,9 @@ package agent
 import (
 	"context"
 	"crypto/rand"
-	"crypto/tls"
 	"errors"
 	"net"
+	"net/http"
 	"net/netip"
 	"sync"
 	"time"
@@ -37,11 +37,13 @@ type Config struct {
 	Port uint16
 	// Repository lists any nodes, as HOST:PORT. With none the agent runs peer to peer.
 	Repository []string
-	// TLS and Token are the credentials for the repository, and may be nil.
-	TLS   *tls.Config
+	// Dial, if set, connects to a node, with TLS if that is in use. Token may be nil too.
+	Dial  func(ctx context.Context, address string) (net.Conn, error)
 	Token func() string
 	// HTTP, if set, serves health, status and metrics. Run closes it.
 	HTTP net.Listener
+	// Authorize, if set, says why a request for status or metrics is refused.
+	Authorize func(*http.Request) error
 	// StateDir, if set, keeps what applications were shown across a restart.
 	StateDir string
 	// Lease is how long applications keep their matches without the agent; 0 is [DefaultLease].
@@ -76,6 +78,9 @@ type agent struct {
 	rules  rules
 	// apps are the participants that this agent runs SDP with, managed or stock.
 	apps map[rtps.GUIDPrefix]*app
+
+	links   links // see hostLinks
+	scanned time.Time
 
 	sockets *sockets
 	local   *loopback

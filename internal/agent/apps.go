@@ -158,22 +158,35 @@ func (a *agent) recallApp(s *side, at netip.Addr, record topictree.Participant, 
 // introduce passes the changes of each application's view to its engine.
 func (a *agent) introduce() {
 	for _, view := range a.tree.StaleViews() {
-		p, changes := a.apps[view.Prefix()], view.Changes()
-		to, engine := view.Prefix(), p.side.engine
-		for _, other := range changes.Participants {
-			// Each agent shows stock applications its own, and only those.
-			if source := a.apps[other.Prefix]; p.managed() || source != nil && source.managed() {
-				if err := engine.ShowParticipant(a.now, to, announcement(other)); err != nil {
-					a.logRefusal(other.Prefix.GUID(), err)
-				}
-			}
+		if changes := view.Changes(); changes.Len() > 0 {
+			a.show(a.apps[view.Prefix()], changes)
 		}
-		for _, e := range changes.Endpoints {
-			engine.ShowEndpoint(a.now, to, sdpbridge.Record{GUID: e.GUID, Role: e.Role, Topic: e.Topic, Data: e.Data})
+	}
+}
+
+func (a *agent) show(p *app, changes topictree.Delta) {
+	to, engine, narrow := p.record.Prefix, p.side.engine, a.narrowerFor(p)
+	isLocal := func(prefix rtps.GUIDPrefix) bool { return a.apps[prefix] != nil && a.apps[prefix].managed() }
+	for _, other := range changes.Participants {
+		// Each agent shows stock applications its own, and only those.
+		if !p.managed() && !isLocal(other.Prefix) {
+			continue
 		}
-		for _, guid := range changes.Removed {
-			engine.Hide(a.now, to, guid)
+		if narrow != nil && !isLocal(other.Prefix) {
+			other.Data = narrow.participant(other)
 		}
+		if err := engine.ShowParticipant(a.now, to, announcement(other)); err != nil {
+			a.logRefusal(other.Prefix.GUID(), err)
+		}
+	}
+	for _, e := range changes.Endpoints {
+		if narrow != nil && !isLocal(e.GUID.Prefix) {
+			e.Data = narrow.endpoint(e)
+		}
+		engine.ShowEndpoint(a.now, to, sdpbridge.Record{GUID: e.GUID, Role: e.Role, Topic: e.Topic, Data: e.Data})
+	}
+	for _, guid := range changes.Removed {
+		engine.Hide(a.now, to, guid)
 	}
 }
 

@@ -46,7 +46,7 @@ func (a *agent) startLoopback() {
 	})
 	l.main.serve(a.sockets.local, func(from netip.AddrPort, data []byte) {
 		if string(data) == appenv.ProbeRequest {
-			l.main.Send(from, []byte(appenv.ProbeReply))
+			l.main.Send(from, []byte(appenv.ProbeReply+a.preferredInterface()))
 			return
 		}
 		l.engine.Receive(a.now, from, data)

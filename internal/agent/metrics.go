@@ -50,7 +50,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, d := range s.Domains {
 		gateways += flag(d.Gateway)
 		for _, peer := range d.Peers {
-			peers[peer.Protocol]++
+			peers[peer.PeerStatus.Protocol]++
 		}
 	}
 	for protocol, n := range peers {

@@ -1,9 +1,13 @@
 package agent
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net"
+	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -28,6 +32,8 @@ type repository struct {
 	node      string
 	// problem is why it is not connected, as last logged.
 	problem string
+	// localAddress is this host's on the last connection.
+	localAddress atomic.Pointer[netip.Addr]
 
 	registered map[rtps.GUIDPrefix]*client.Participant
 	probes     map[rtps.GUIDPrefix]client.Probe
@@ -38,9 +44,25 @@ func newRepository(config Config) (*repository, error) {
 	if len(config.Repository) == 0 {
 		return r, nil
 	}
+	dial := config.Dial
+	if dial == nil {
+		dial = func(ctx context.Context, address string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", address)
+		}
+	}
 	var err error
 	r.client, err = client.New(client.Config{
-		Nodes: config.Repository, Name: config.Name, Inherit: true, Probe: true, TLS: config.TLS, Token: config.Token,
+		Nodes: config.Repository, Name: config.Name, Inherit: true, Probe: true, Token: config.Token,
+		Dial: func(ctx context.Context, address string) (net.Conn, error) {
+			conn, err := dial(ctx, address)
+			if err != nil {
+				return nil, err
+			}
+			if here, err := netip.ParseAddrPort(conn.LocalAddr().String()); err == nil {
+				r.localAddress.Store(new(here.Addr()))
+			}
+			return conn, nil
+		},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("set up the link to the repository: %w", err)

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -49,11 +50,12 @@ type stateFile struct {
 	agent string
 	log   zerolog.Logger
 
-	due    time.Time // zero while the file is current
-	delay  time.Duration
-	queue  chan savedState
-	done   chan struct{}
-	failed bool
+	due   time.Time // zero while the file is current
+	delay time.Duration
+	queue chan savedState
+	done  chan struct{}
+	// problem is why the last save failed, or nil.
+	problem atomic.Pointer[string]
 }
 
 const shortestSaveDelay = 100 * time.Millisecond
@@ -153,10 +155,11 @@ func (f *stateFile) write(s savedState) {
 	if err == nil {
 		err = atomicfile.Write(f.path, content, 0o600)
 	}
-	if err != nil && !f.failed {
+	if err == nil {
+		f.problem.Store(nil)
+	} else if f.problem.Swap(new(err.Error())) == nil {
 		f.log.Warn().Err(err).Msg("cannot save the state, so a restart will be slower to withdraw what left; check --state-dir")
 	}
-	f.failed = err != nil
 }
 
 // close saves the final state.

@@ -13,10 +13,14 @@ import (
 
 // Status is the answer to GET /v1/status.
 type Status struct {
-	Name       string           `json:"name"`
-	Version    string           `json:"version"`
-	Port       uint16           `json:"port"`
-	Repository RepositoryStatus `json:"repository"`
+	Name    string `json:"name"`
+	Version string `json:"version"`
+	Port    uint16 `json:"port"`
+	// Interface is the one that other hosts are known to be on, if any.
+	Interface string `json:"interface,omitempty"`
+	// StateProblem is why the state cannot be saved, if so.
+	StateProblem string           `json:"state_problem,omitempty"`
+	Repository   RepositoryStatus `json:"repository"`
 	// Protocols are those that the agent speaks, best first.
 	Protocols    []string       `json:"protocols"`
 	Domains      []DomainStatus `json:"domains"`
@@ -46,8 +50,15 @@ type DomainStatus struct {
 	// MulticastProblem is empty if multicast works, as far as the agent can tell.
 	MulticastProblem string `json:"multicast_problem,omitempty"`
 	// Peers are the other agents, each with the protocol in use and the reason.
-	Peers []mesh.PeerStatus `json:"peers"`
-	Mesh  mesh.Stats        `json:"mesh"`
+	Peers []Peer     `json:"peers"`
+	Mesh  mesh.Stats `json:"mesh"`
+}
+
+// Peer describes another agent, and how the two discover each other's applications.
+type Peer struct {
+	mesh.PeerStatus
+	// Protocol is the name of the embedded one, so that the status can be read back.
+	Protocol string `json:"protocol"`
 }
 
 // Application describes a participant that the agent runs SDP with.
@@ -87,6 +98,10 @@ func (a *agent) status() Status {
 		Protocols:    protocols(a.config), Domains: []DomainStatus{}, Counters: a.bridge.closed,
 	}
 	s.Participants, s.Endpoints = a.tree.Counts()
+	s.Interface = a.preferredInterface()
+	if problem := a.state.problem.Load(); problem != nil {
+		s.StateProblem = *problem
+	}
 	n := &s.Counters
 	n.Received, n.ReceivedBytes, n.Sent, n.SentBytes, n.Unsent = k.received.Load(), k.receivedBytes.Load(), k.sent, k.sentBytes, k.unsent
 	n.Refused += a.refused
@@ -99,7 +114,7 @@ func (a *agent) status() Status {
 		s.Introductions += d.engine.Stats().Introductions
 		s.Domains = append(s.Domains, DomainStatus{
 			Domain: id, Port: d.unicast.port(), Gateway: d.gateway, MulticastProblem: d.multicastProblem,
-			Peers: append([]mesh.PeerStatus{}, d.mesh.Peers()...), Mesh: d.mesh.Stats(),
+			Peers: describePeers(d.mesh), Mesh: d.mesh.Stats(),
 		})
 	}
 	for _, p := range a.apps {
@@ -118,6 +133,14 @@ func (n *Counters) addMesh(m mesh.Stats) {
 	n.Malformed += m.Malformed
 	n.Refused += m.Refused
 	n.FalsePositives += m.FalsePositives
+}
+
+func describePeers(m *mesh.Mesh) []Peer {
+	peers := []Peer{}
+	for _, p := range m.Peers() {
+		peers = append(peers, Peer{p, p.Protocol.String()})
+	}
+	return peers
 }
 
 func (a *agent) describe(p *app) Application {

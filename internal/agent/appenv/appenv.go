@@ -34,6 +34,9 @@ type Options struct {
 	WorkDir string
 	// ProfileDir receives the generated Fast DDS profile.
 	ProfileDir string
+	// Interfaces are the host's, and Preferred names the one that the agent prefers, if any.
+	Interfaces []Interface
+	Preferred  string
 }
 
 // Variable is one environment variable.
@@ -53,6 +56,9 @@ type Settings struct {
 // the user's settings cannot work with the agent.
 func Build(o Options) (Settings, error) {
 	var s Settings
+	if o.Getenv("ROS_LOCALHOST_ONLY") == "1" {
+		s.notef("ROS_LOCALHOST_ONLY is set, so ROS 2 nodes advertise only loopback and other hosts cannot send them data; unset it")
+	}
 	uri, err := cycloneURI(o, &s)
 	if err != nil {
 		return Settings{}, err

@@ -73,6 +73,7 @@ func TestBuildingTwiceReplacesTheFirstResult(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := options(t, user)
+			o.Interfaces = []Interface{{Name: "docker0", Live: true}, {Name: "eth0", Live: true}}
 			want, _ := build(t, o)
 			o.Observer, o.Port = true, 9
 			other, _ := build(t, o)
@@ -112,6 +113,29 @@ func TestConflicts(t *testing.T) {
 	}
 }
 
+func TestInterfaceChoice(t *testing.T) {
+	dead, bridge := Interface{Name: "eth0"}, Interface{Name: "docker0", Live: true}
+	plain, routed := Interface{Name: "eth1", Live: true}, Interface{Name: "wlan0", Live: true, Routed: true}
+	for _, c := range []struct {
+		interfaces            []Interface
+		preferred, user, want string
+	}{
+		{interfaces: []Interface{plain}},
+		{interfaces: []Interface{dead, bridge, plain}, want: "eth1"},
+		{interfaces: []Interface{plain, routed}, want: "wlan0"},
+		{interfaces: []Interface{plain, routed}, preferred: "eth1", want: "eth1"},
+		{interfaces: []Interface{plain, routed}, user: `<General><NetworkInterfaceAddress>lo</NetworkInterfaceAddress></General>`},
+	} {
+		o := options(t, map[string]string{cycloneVariable: c.user})
+		o.Interfaces, o.Preferred = c.interfaces, c.preferred
+		env, _ := build(t, o)
+		_, rest, _ := strings.Cut(env[cycloneVariable], `<NetworkInterface name="`)
+		if got, _, _ := strings.Cut(rest, `"`); got != c.want {
+			t.Errorf("%+v: chose %q", c, got)
+		}
+	}
+}
+
 func TestExportsSurviveTheShell(t *testing.T) {
 	const value = `it's "$HOME" <a> \n`
 	script := Settings{Variables: []Variable{{"V", value}}}.Exports() + `printf %s "$V"`
@@ -121,7 +145,7 @@ func TestExportsSurviveTheShell(t *testing.T) {
 	}
 }
 
-func TestAgentAnswers(t *testing.T) {
+func TestProbe(t *testing.T) {
 	conn, err := net.ListenUDP("udp4", &net.UDPAddr{IP: AgentAddr.AsSlice()})
 	if err != nil {
 		t.Fatal(err)
@@ -129,14 +153,14 @@ func TestAgentAnswers(t *testing.T) {
 	port := conn.LocalAddr().(*net.UDPAddr).AddrPort().Port()
 	go func() {
 		if _, from, err := conn.ReadFromUDP(make([]byte, 64)); err == nil {
-			_, _ = conn.WriteToUDP([]byte(ProbeReply), from)
+			_, _ = conn.WriteToUDP([]byte(ProbeReply+"eth1"), from)
 		}
 	}()
-	if !AgentAnswers(port) {
+	if preferred, ok := Probe(port); !ok || preferred != "eth1" {
 		t.Error("the agent was not heard")
 	}
 	conn.Close()
-	if AgentAnswers(port) {
+	if _, ok := Probe(port); ok {
 		t.Error("a closed port answered")
 	}
 }

@@ -2,6 +2,7 @@ package appenv
 
 import (
 	"fmt"
+	"html"
 	"os"
 	"regexp"
 	"strings"
@@ -18,24 +19,27 @@ const (
 		`<SPDPInterval>2s</SPDPInterval></Discovery></Domain></CycloneDDS>`
 	cycloneEssentials = `<CycloneDDS><Domain id="any"><General><AllowMulticast>false</AllowMulticast></General>` +
 		`<Discovery><Peers><Peer address="%s"/></Peers></Discovery></Domain></CycloneDDS>`
+	cycloneInterface = `<CycloneDDS><Domain id="any"><General><Interfaces><NetworkInterface name="%s" priority="default"/>` +
+		`</Interfaces></General></Domain></CycloneDDS>`
 )
 
 var (
-	cycloneOurs = regexp.MustCompile(regexp.QuoteMeta(cycloneDefaults) + ",?|,?" +
-		strings.Replace(regexp.QuoteMeta(cycloneEssentials), "%s", `[0-9.:]+`, 1))
-	xmlComment = regexp.MustCompile(`(?s)<!--.*?-->`)
+	// What comes between the defaults and the essentials is the user's.
+	cycloneOurs = regexp.MustCompile(fragmentPattern(cycloneDefaults) + "(," + fragmentPattern(cycloneInterface) + ")?,?|,?" + fragmentPattern(cycloneEssentials))
+	xmlComment  = regexp.MustCompile(`(?s)<!--.*?-->`)
 	// Cyclone DDS accepts unclosed and abbreviated elements, which an XML parser would refuse.
 	cycloneTransport = regexp.MustCompile(`(?i)<Transport>\s*(udp6|tcp6?|raweth|none)\b|<UseIPv6>\s*true`)
 	cycloneMulticast = regexp.MustCompile(`(?i)<AllowMulticast>\s*(true|spdp|asm|ssm)`)
+	cycloneChoice    = regexp.MustCompile(`(?i)<(Interfaces|NetworkInterface)`)
 	cyclonePeer      = regexp.MustCompile(`(?i)<Peer\s+address\s*=\s*["']([^"']*)`)
 )
 
+func fragmentPattern(format string) string {
+	return strings.Replace(regexp.QuoteMeta(format), "%s", `[^"]+`, 1)
+}
+
 func cycloneURI(o Options, s *Settings) (string, error) {
 	user := strings.Trim(cycloneOurs.ReplaceAllString(o.Getenv(cycloneVariable), ""), ", \t\r\n")
-	essentials := fmt.Sprintf(cycloneEssentials, o.peer())
-	if user == "" {
-		return cycloneDefaults + "," + essentials, nil
-	}
 	text, err := cycloneText(user)
 	if err != nil {
 		return "", err
@@ -44,7 +48,7 @@ func cycloneURI(o Options, s *Settings) (string, error) {
 		return "", fmt.Errorf("%s sets %s, but the agent speaks UDP over IPv4; remove that setting, or run the application without the agent", cycloneVariable, m)
 	}
 	if cycloneMulticast.MatchString(text) {
-		s.notef("%s allows multicast; that is turned off, since it would let discovery bypass the agent", cycloneVariable)
+		s.notef("%s allows multicast, which is turned off since it would let discovery bypass the agent; remove AllowMulticast there", cycloneVariable)
 	}
 	for _, m := range cyclonePeer.FindAllStringSubmatch(text, -1) {
 		s.notef("%s lists the peer %s, and discovery with it bypasses the agent; remove it there and give it to `ttir-agent run --peer`", cycloneVariable, m[1])
@@ -52,7 +56,14 @@ func cycloneURI(o Options, s *Settings) (string, error) {
 	if strings.Contains(user, "<") && !strings.HasSuffix(user, ">") && !endsWithFile(user) {
 		return "", fmt.Errorf("%s ends in an unclosed element, so nothing can follow it; close its elements", cycloneVariable)
 	}
-	return cycloneDefaults + "," + user + "," + essentials, nil
+	parts := []string{cycloneDefaults}
+	if name := chooseInterface(o.Interfaces, o.Preferred); name != "" && !cycloneChoice.MatchString(text) {
+		parts = append(parts, fmt.Sprintf(cycloneInterface, html.EscapeString(name)))
+	}
+	if user != "" {
+		parts = append(parts, user)
+	}
+	return strings.Join(append(parts, fmt.Sprintf(cycloneEssentials, o.peer())), ","), nil
 }
 
 func endsWithFile(uri string) bool {

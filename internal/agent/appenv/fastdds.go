@@ -27,6 +27,8 @@ const (
 	// unicastOffset leaves a domain's first ten unicast ports, which peers scan, to
 	// the agent and to stock applications.
 	unicastOffset = 30
+	// mostLocators replaces a limit of four, past which a host's interfaces are left out.
+	mostLocators = 16
 	// portAttempts replaces Fast DDS's ceiling of 100 participants on a host.
 	portAttempts = 4000
 )
@@ -151,7 +153,7 @@ func checkTransports(doc *etree.Document, participant *etree.Element, where stri
 		list := t.SelectElement("interfaceWhiteList")
 		if list != nil && len(list.ChildElements()) > 0 && !slices.ContainsFunc(list.ChildElements(), isLoopback) {
 			list.CreateElement("address").SetText(AgentAddr.String())
-			s.notef("%s allows only some interfaces; loopback is added, to reach the agent", where)
+			s.notef("%s allows only some interfaces, so loopback is added to reach the agent; add 127.0.0.1 there", where)
 		}
 		return nil
 	}
@@ -180,7 +182,7 @@ func redirectDiscovery(rtps *etree.Element, o Options, where string, s *Settings
 		s.notef("%s lists initial peers, which are left out; give them to `ttir-agent run --peer`", where)
 	}
 	if replace(builtin, "metatrafficMulticastLocatorList", DomainGroup.String(), 0) {
-		s.notef("%s lists multicast locators for discovery, which are left out", where)
+		s.notef("%s lists multicast locators for discovery, which are left out; remove them there", where)
 	}
 	if list := child(builtin, "metatrafficUnicastLocatorList"); len(list.ChildElements()) == 0 {
 		list.CreateElement("locator")
@@ -189,6 +191,9 @@ func redirectDiscovery(rtps *etree.Element, o Options, where string, s *Settings
 	if ports := child(rtps, "port"); ports.SelectElement("offsetd1") == nil && ports.SelectElement("offsetd3") == nil {
 		ports.CreateElement("offsetd1").SetText(strconv.Itoa(unicastOffset))
 		ports.CreateElement("offsetd3").SetText(strconv.Itoa(unicastOffset + 1))
+	}
+	if locators := child(child(rtps, "allocation"), "remote_locators"); locators.SelectElement("max_unicast_locators") == nil {
+		locators.CreateElement("max_unicast_locators").SetText(strconv.Itoa(mostLocators))
 	}
 	if builtin.SelectElement("mutation_tries") == nil {
 		builtin.CreateElement("mutation_tries").SetText(strconv.Itoa(portAttempts))

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/agent"
+	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/security"
+)
+
+// queryFlags say how to ask a running agent for its status.
+type queryFlags struct {
+	http, tokenFile string
+	tls             security.TLSFiles
+	json            bool
+}
+
+func (f *queryFlags) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.http, "http", defaultHTTP, "the agent's HTTP address, as `HOST:PORT`")
+	flags.StringVar(&f.tokenFile, "http-token-file", "", "`file` with the token for it, if it needs one")
+	flags.StringVar(&f.tls.CA, "http-tls-ca", "", "`file` with the CA of its certificate, if it has one")
+	flags.BoolVar(&f.json, "json", false, "print JSON")
+	f.tls.FlagPrefix = "http-"
+}
+
+func (f *queryFlags) fetch(ctx context.Context) (*agent.Status, error) {
+	ctx, cancel := context.WithTimeout(ctx, 8*time.Second)
+	defer cancel()
+	log := *zerolog.Ctx(ctx)
+	trust, err := f.tls.Load(log)
+	if err != nil {
+		return nil, err
+	}
+	scheme := "http://"
+	if trust != nil {
+		scheme = "https://"
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, scheme+f.http+"/v1/status", nil)
+	if err != nil {
+		return nil, cli.Usagef("--http %q: give HOST:PORT", f.http)
+	}
+	if f.tokenFile != "" {
+		token, err := security.Token("http-token-file", f.tokenFile, log)
+		if err != nil {
+			return nil, err
+		}
+		request.Header.Set("Authorization", "Bearer "+token())
+	}
+	response, err := (&http.Transport{TLSClientConfig: trust.Client(), DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return nil, fmt.Errorf("no agent answers at %s: %w", f.http, err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("%s answers %s", f.http, response.Status)
+	}
+	status := new(agent.Status)
+	if err := json.NewDecoder(io.LimitReader(response.Body, 64<<20)).Decode(status); err != nil || status.Port == 0 {
+		return nil, fmt.Errorf("what answers at %s is not an agent", f.http)
+	}
+	return status, nil
+}
+
+func newStatus() *cobra.Command {
+	var flags queryFlags
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the agent's applications, and the protocol that it uses with each peer",
+		Example: "  ttir-agent status --json",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			status, err := flags.fetch(cmd.Context())
+			if err != nil {
+				return fmt.Errorf("%w; `ttir-agent doctor` gives the next step", err)
+			}
+			if flags.json {
+				return json.NewEncoder(cmd.OutOrStdout()).Encode(status)
+			}
+			return printStatus(cmd.OutOrStdout(), status)
+		},
+	}
+	flags.register(cmd)
+	return cmd
+}
+
+func printStatus(out io.Writer, s *agent.Status) error {
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	repository := "none (peer to peer)"
+	if r := s.Repository; r.Connected {
+		repository = "connected to " + r.Node
+	} else if len(r.Nodes) > 0 {
+		repository = "not connected: " + r.Problem
+	}
+	fmt.Fprintf(w, "Agent\t%s (%s)\n", cli.Printable(s.Name), s.Version)
+	fmt.Fprintf(w, "Repository\t%s\n", cli.Printable(repository))
+	fmt.Fprintf(w, "Protocols\t%s\n", strings.Join(s.Protocols, ", "))
+	fmt.Fprintf(w, "Records\t%d participants, %d endpoints, %d drains\n", s.Participants, s.Endpoints, s.Drains)
+
+	fmt.Fprintln(w, "\nAPPLICATION\tKIND\tVENDOR\tDOMAIN\tENDPOINTS")
+	for _, app := range s.Applications {
+		kind := "managed"
+		if app.Stock {
+			kind = "stock (SDP)"
+		}
+		if app.Observer {
+			kind += ", observer"
+		}
+		if app.Secure {
+			kind += ", secure"
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s\t%d\t%d\n", app.GUID, kind, app.Vendor, app.Domain, app.Endpoints)
+	}
+	for _, d := range s.Domains {
+		fmt.Fprintf(w, "\nDomain %d, port %d%s\n", d.Domain, d.Port, gatewayMark(d.Gateway))
+		if len(d.Peers) > 0 {
+			fmt.Fprintln(w, "PEER\tADDRESS\tPROTOCOL\tWHY")
+		}
+		for _, p := range d.Peers {
+			fmt.Fprintf(w, "%s%s\t%s\t%s\t%s\n", cli.Printable(p.Name), gatewayMark(p.Gateway), p.Address, p.Protocol, p.Reason)
+		}
+	}
+	return w.Flush()
+}
+
+func gatewayMark(gateway bool) string {
+	if gateway {
+		return " (gateway)"
+	}
+	return ""
+}
