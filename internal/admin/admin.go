@@ -44,7 +44,9 @@ type Config struct {
 type server struct {
 	Config
 	// noisy is the log for what callers can cause at any rate.
-	noisy zerolog.Logger
+	noisy   zerolog.Logger
+	surveys surveyCache
+	metrics metrics
 }
 
 // handler answers a request, or returns the error to answer with.
@@ -61,10 +63,14 @@ func (s *server) routes() []route {
 	return []route{
 		{get, "/healthz", public, s.health},
 		{get, "/readyz", public, s.ready},
+		{get, "/metrics", read, s.serveMetrics},
 		{get, "/v1/status", read, s.status},
 		{get, "/v1/agents", read, s.agents},
 		{get, "/v1/participants", read, s.participants},
 		{get, "/v1/topics", read, s.topics},
+		{get, "/v1/branches", read, s.branches},
+		{get, "/v1/hot-topics", read, s.hotTopics},
+		{get, "/v1/why", read, s.why},
 		{get, "/v1/events", read, s.events},
 		{get, "/v1/routes", read, s.listRoutes},
 		{http.MethodPost, "/v1/routes", write, s.applyRoutes},
@@ -86,6 +92,7 @@ func (s *server) routes() []route {
 // New returns the server of a node's HTTP address.
 func New(config Config) *http.Server {
 	s := &server{Config: config, noisy: config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})}
+	s.metrics = newMetrics(s)
 	return &http.Server{
 		Handler: s.engine(), ConnContext: rememberRemote, MaxHeaderBytes: MaxHeaderBytes,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: bodyTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
@@ -126,6 +133,7 @@ func (s *server) serve(right security.Role, handle handler) gin.HandlerFunc {
 		if err != nil && !c.Writer.Written() {
 			s.fail(c, err)
 		}
+		s.metrics.count(c)
 	}
 }
 

@@ -8,8 +8,10 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/admin/survey"
 	"github.com/ttir-dds/ttir/internal/repo"
 	"github.com/ttir-dds/ttir/internal/security"
+	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -76,8 +78,8 @@ func (s *server) participants(c *gin.Context) error {
 	if err != nil {
 		return err
 	}
-	var items []rest.Participant
-	s.read(c, func(state repo.State, status repo.Status) {
+	var selected []topictree.Participant
+	s.Node.Read(func(state repo.State) {
 		tree := state.Tree()
 		all := tree.Participants()
 		if agent := queryName(c, "agent"); agent != "" {
@@ -85,36 +87,24 @@ func (s *server) participants(c *gin.Context) error {
 		}
 		for p := range all {
 			if inDomain(p.Domain) {
-				items = append(items, rest.Participant{
-					GUID: p.Prefix.String(), Agent: rest.Name(p.Agent), Domain: p.Domain, Tag: rest.Name(p.Tag),
-					Vendor: p.Vendor.String(), External: p.External, Observer: p.Observer, Secure: p.Secure,
-					Damped: slices.Contains(status.DampedParticipants, p.Prefix), Endpoints: tree.EndpointCount(p.Prefix),
-				})
+				selected = append(selected, p)
 			}
 		}
 	})
-	return replyPage(c, items, func(p rest.Participant) string { return p.GUID })
-}
-
-func (s *server) topics(c *gin.Context) error {
-	inDomain, err := queryDomain(c)
+	page, err := pageOf(c, selected, func(p topictree.Participant) string { return p.Prefix.String() })
 	if err != nil {
 		return err
 	}
-	var items []rest.Topic
-	s.read(c, func(state repo.State, _ repo.Status) {
-		for t := range state.Tree().Topics(queryName(c, "prefix")) {
-			if inDomain(t.Domain) {
-				items = append(items, rest.Topic{Name: rest.Name(t.Name), Domain: t.Domain, Tag: rest.Name(t.Tag), Writers: t.Writers, Readers: t.Readers})
-			}
+	var damped []rtps.GUIDPrefix
+	s.read(c, func(_ repo.State, status repo.Status) { damped = status.DampedParticipants })
+	return reply(c, http.StatusOK, rest.Page[rest.Participant]{Next: page.Next, Items: convert(page.Items, func(p topictree.Participant) rest.Participant {
+		out := rest.Participant{
+			GUID: p.Prefix.String(), Agent: rest.Name(p.Agent), Domain: p.Domain, Tag: rest.Name(p.Tag), Vendor: p.Vendor.String(),
+			External: p.External, Observer: p.Observer, Secure: p.Secure, Damped: slices.Contains(damped, p.Prefix),
 		}
-	})
-	page, err := pageOf(c, items, func(t rest.Topic) string { return fmt.Sprintf("%x %08x %x", string(t.Name), t.Domain, string(t.Tag)) })
-	if err != nil {
-		return err
-	}
-	for i := range page.Items {
-		page.Items[i].Path = topictree.Path(string(page.Items[i].Name))
-	}
-	return reply(c, http.StatusOK, page)
+		s.Node.Read(func(state repo.State) {
+			out.Endpoints, out.Nodes = state.Tree().EndpointCount(p.Prefix), survey.Nodes(state.Tree(), p)
+		})
+		return out
+	})})
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/admin/survey"
 	"github.com/ttir-dds/ttir/internal/repo"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -53,9 +54,19 @@ func (s *server) drain(c *gin.Context) error {
 
 func (s *server) requestOf(c *gin.Context, body rest.DrainRequest) (linklock.Request, error) {
 	r := linklock.Request{
-		Topics: rest.Raw(body.Topics), Agents: rest.Raw(body.Agents),
-		TTL: time.Duration(body.TTL), Key: c.GetHeader("Idempotency-Key"), Reason: body.Reason, Caller: s.callerOf(c),
+		Agents: rest.Raw(body.Agents),
+		TTL:    time.Duration(body.TTL), Key: c.GetHeader("Idempotency-Key"), Reason: body.Reason, Caller: s.callerOf(c),
 	}
+	s.Node.Read(func(state repo.State) {
+		for _, name := range rest.Raw(body.Topics) {
+			// Only a name that is plainly ROS 2's may drain a topic of another name.
+			if strings.HasPrefix(name, "/") {
+				r.Topics = append(r.Topics, survey.Resolve(state.Tree(), name)...)
+			} else {
+				r.Topics = append(r.Topics, name)
+			}
+		}
+	})
 	for _, text := range body.Participants {
 		guid, err := rtps.ParseGUID(text)
 		if err != nil {

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"encoding/base64"
 	"net/http"
 	"slices"
@@ -17,22 +18,42 @@ const (
 	maxPageSize     = 10000
 )
 
-// pageOf cuts out the part that the request's cursor and limit ask for, in the order
-// of key. A cursor is the last key served, so items that come and go between pages
-// make no other item repeat or go missing.
-func pageOf[T any](c *gin.Context, items []T, key func(T) string) (rest.Page[T], error) {
-	page := rest.Page[T]{Items: []T{}}
-	limit := defaultPageSize
-	if text := c.Query("limit"); text != "" {
-		var err error
-		if limit, err = strconv.Atoi(text); err != nil || limit < 1 || limit > maxPageSize {
-			return page, badRequest("limit %q: give a number from 1 to %d", text, maxPageSize)
-		}
+// cursorMark tells a cursor from a typing mistake, and from no cursor after an empty key.
+const cursorMark = "1>"
+
+// window is the part of a list that a request asks for. A cursor is the last key
+// served, so items that come and go between pages make no other repeat or go missing.
+type window struct {
+	limit int
+	after string
+	// first is set if there is no cursor.
+	first bool
+}
+
+func windowOf(c *gin.Context) (w window, err error) {
+	text := cmp.Or(c.Query("limit"), strconv.Itoa(defaultPageSize))
+	if w.limit, err = strconv.Atoi(text); err != nil || w.limit < 1 || w.limit > maxPageSize {
+		return w, badRequest("limit %q: give a number from 1 to %d", text, maxPageSize)
 	}
 	cursor, err := base64.RawURLEncoding.DecodeString(c.Query("cursor"))
 	after, marked := strings.CutPrefix(string(cursor), cursorMark)
 	if err != nil || len(cursor) > 0 && !marked {
-		return page, badRequest(`cursor %q: give the "next" of the previous page`, c.Query("cursor"))
+		return w, badRequest(`cursor %q: give the "next" of the previous page`, c.Query("cursor"))
+	}
+	w.after, w.first = after, !marked
+	return w, nil
+}
+
+func cursorAfter(key string) string {
+	return base64.RawURLEncoding.EncodeToString([]byte(cursorMark + key))
+}
+
+// pageOf cuts the request's window out of items, in the order of key.
+func pageOf[T any](c *gin.Context, items []T, key func(T) string) (rest.Page[T], error) {
+	page := rest.Page[T]{Items: []T{}}
+	w, err := windowOf(c)
+	if err != nil {
+		return page, err
 	}
 	type entry struct {
 		key   string
@@ -40,23 +61,20 @@ func pageOf[T any](c *gin.Context, items []T, key func(T) string) (rest.Page[T],
 	}
 	var left []entry
 	for i, item := range items {
-		if k := key(item); !marked || k > after {
+		if k := key(item); w.first || k > w.after {
 			left = append(left, entry{k, i})
 		}
 	}
 	slices.SortFunc(left, func(a, b entry) int { return strings.Compare(a.key, b.key) })
-	if len(left) > limit {
-		left = left[:limit]
-		page.Next = base64.RawURLEncoding.EncodeToString([]byte(cursorMark + left[limit-1].key))
+	if len(left) > w.limit {
+		left = left[:w.limit]
+		page.Next = cursorAfter(left[w.limit-1].key)
 	}
 	for _, e := range left {
 		page.Items = append(page.Items, items[e.index])
 	}
 	return page, nil
 }
-
-// cursorMark tells a cursor from a typing mistake, and from no cursor after an empty key.
-const cursorMark = "1>"
 
 func replyPage[T any](c *gin.Context, items []T, key func(T) string) error {
 	page, err := pageOf(c, items, key)

@@ -24,8 +24,8 @@ import (
 // Commands returns the operator's commands.
 func Commands() []*cobra.Command {
 	return []*cobra.Command{
-		newStatus(), newTree(), newParticipants(), newAgents(), newWatch(),
-		newRoute(), newDrain(), newUndrain(), newAudit(), newPolicy(),
+		newStatus(), newTree(), newParticipants(), newAgents(), newWatch(), newWhy(), newInspect(),
+		newRoute(), newDrain(), newUndrain(), newAudit(), newPolicy(), newBackup(), newRestore(),
 	}
 }
 
@@ -180,7 +180,9 @@ func writeJSON[T any](w io.Writer, value T, indent string) error {
 }
 
 func count(n int, noun string) string {
-	if n != 1 {
+	if stem, endsInY := strings.CutSuffix(noun, "y"); n != 1 && endsInY {
+		noun = stem + "ies"
+	} else if n != 1 {
 		noun += "s"
 	}
 	return fmt.Sprintf("%d %s", n, noun)

@@ -2,6 +2,8 @@ package operator
 
 import (
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -64,6 +66,25 @@ func (c *call) changeAndListPolicies(change rest.PolicyChange) error {
 // branchArgument accepts a branch as "ttir tree" prints it, with a slash at its end.
 func branchArgument(text string) string { return strings.TrimSuffix(string(rest.ParseName(text)), "/") }
 
+// rosTopics is the branch under which ROS 2 keeps its topics.
+const rosTopics = "rt"
+
+// resolveBranch reads "/scan" as ROS 2's name for "rt/scan", unless topics have that very name.
+func (c *call) resolveBranch(text string) (string, error) {
+	branch := branchArgument(text)
+	if !strings.HasPrefix(branch, "/") {
+		return branch, nil
+	}
+	page, err := rest.Get[rest.Page[rest.Topic]](c.ctx, c.client, "/v1/topics", url.Values{"prefix": {branch}, "limit": {"1"}})
+	// A name with a slash first sorts before those of ROS 2.
+	if len(page.Items) > 0 && !strings.HasPrefix(string(page.Items[0].Name), "/") {
+		branch = rosTopics + branch
+	} else if len(page.Items) == 0 && err == nil {
+		c.warn("no topic starts with %s yet; for a ROS 2 name, give %s%[1]s", rest.Name(branch), rosTopics)
+	}
+	return branch, err
+}
+
 func newPolicySet() *cobra.Command {
 	return remote(&cobra.Command{
 		Use: "set BRANCH global|host|related", Short: "Set the scope of a topic or a branch",
@@ -72,7 +93,11 @@ func newPolicySet() *cobra.Command {
 		if _, err := topictree.ParseScope(c.args[1]); err != nil {
 			return cli.Exit(cli.ExitUsage, err)
 		}
-		return c.changeAndListPolicies(rest.PolicyChange{Set: []rest.Policy{{Branch: branchArgument(c.args[0]), Scope: c.args[1]}}})
+		branch, err := c.resolveBranch(c.args[0])
+		if err != nil {
+			return err
+		}
+		return c.changeAndListPolicies(rest.PolicyChange{Set: []rest.Policy{{Branch: branch, Scope: c.args[1]}}})
 	})
 }
 
@@ -80,9 +105,20 @@ func newPolicyDelete() *cobra.Command {
 	return remote(&cobra.Command{
 		Use: "delete BRANCH...", Short: "Delete policies", Example: "  ttir policy delete diagnostics", Args: cobra.MinimumNArgs(1),
 	}, func(c *call) error {
+		policies, err := rest.List[rest.Policy](c.ctx, c.client, "/v1/policies", nil)
+		if err != nil {
+			return err
+		}
+		has := func(branch string) bool {
+			return slices.ContainsFunc(policies, func(p rest.Policy) bool { return p.Branch == branch })
+		}
 		var change rest.PolicyChange
 		for _, text := range c.args {
-			change.Remove = append(change.Remove, branchArgument(text))
+			branch := branchArgument(text)
+			if strings.HasPrefix(branch, "/") && !has(branch) && has(rosTopics+branch) {
+				branch = rosTopics + branch
+			}
+			change.Remove = append(change.Remove, branch)
 		}
 		return c.changeAndListPolicies(change)
 	})

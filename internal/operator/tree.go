@@ -1,8 +1,8 @@
 package operator
 
 import (
+	"fmt"
 	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -10,24 +10,45 @@ import (
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 )
 
+type tree struct {
+	rest.Page[rest.Topic]
+	Branches []rest.Branch   `json:"branches"`
+	Hot      []rest.HotTopic `json:"hot"`
+}
+
 func newTree() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "tree [PREFIX]",
-		Short:   "Show the topic tree",
-		Example: "  ttir tree\n  ttir tree event/",
+		Use:   "tree [PREFIX]",
+		Short: "Show the topic tree, with each branch's health",
+		Long: `Show the topics whose DDS or ROS 2 name starts with PREFIX, under their branches.
+
+  FAN-OUT    the most readers that one writer is introduced to
+  UNMATCHED  endpoints with no counterpart that could match; "ttir why" explains
+  CONFLICTS  pairs that are introduced, but have incompatible QoS or types
+  CHURN      endpoints added, changed and removed each minute
+  INTRODUCE  time from this node getting an endpoint until it is offered to its counterparts`,
+		Example: "  ttir tree\n  ttir tree event/\n  ttir tree /robot1 --domain 0",
 		Args:    cobra.MaximumNArgs(1),
 	}
 	inDomain := domainFlag(cmd)
-	return remote(cmd, func(c *call) error {
+	return remote(cmd, func(c *call) (err error) {
 		prefix := strings.Join(c.args, "")
-		topics, err := rest.List[rest.Topic](c.ctx, c.client, "/v1/topics", inDomain(url.Values{"prefix": {prefix}}))
-		if err != nil {
+		query := inDomain(url.Values{"prefix": {prefix}})
+		var t tree
+		if t.Items, err = rest.List[rest.Topic](c.ctx, c.client, "/v1/topics", query); err != nil {
 			return err
 		}
-		return show(c.output, rest.Page[rest.Topic]{Items: topics}, func(rest.Page[rest.Topic]) {
+		if t.Branches, err = rest.List[rest.Branch](c.ctx, c.client, "/v1/branches", query); err != nil {
+			return err
+		}
+		if t.Hot, err = rest.List[rest.HotTopic](c.ctx, c.client, "/v1/hot-topics", query); err != nil {
+			return err
+		}
+		return show(c.output, t, func(tree) {
 			switch {
-			case len(topics) > 0:
-				c.table("TOPIC,DOMAIN,WRITERS,READERS", treeRows(topics))
+			case len(t.Items) > 0:
+				c.table("TOPIC,DOMAIN,WRITERS,READERS,FAN-OUT,UNMATCHED,CONFLICTS,CHURN,INTRODUCE,NOTES", t.rows())
+				c.printHot(t.Hot)
 			case prefix == "":
 				c.line("No topics. %s", startAnApplication)
 			default:
@@ -37,22 +58,54 @@ func newTree() *cobra.Command {
 	})
 }
 
-// treeRows indents each topic under its branches. Every row has the whole name,
-// so that it can be searched for and copied.
-func treeRows(topics []rest.Topic) (rows [][]string) {
-	var open []string
-	for _, t := range topics {
-		levels := strings.Split(string(t.Name), "/")
-		levels = levels[:len(levels)-1]
-		for depth := range levels {
-			if depth >= len(open) || !slices.Equal(open[:depth+1], levels[:depth+1]) {
-				rows = append(rows, row(indent(depth)+rest.Name(strings.Join(levels[:depth+1], "/")+"/").String(), "", "", ""))
-			}
+// rows merges the two sorted lists. Every row has its whole name, so that it can be
+// searched for and copied.
+func (t tree) rows() (rows [][]string) {
+	branches := t.Branches
+	for _, topic := range t.Items {
+		for ; len(branches) > 0 && branches[0].Name <= topic.Name; branches = branches[1:] {
+			b := branches[0]
+			rows = append(rows, healthRow(indented(b.Name, -1), "", b.Writers, b.Readers, b.Health, ""))
 		}
-		open = levels
-		rows = append(rows, row(indent(len(levels))+t.Name.String(), space(t.Domain, t.Tag), t.Writers, t.Readers))
+		notes := when(topic.Scope != "global", "scope "+topic.Scope)
+		if topic.ROS != nil {
+			notes = flagged("ROS "+topic.ROS.String(), notes)
+		}
+		rows = append(rows, healthRow(indented(topic.Name, 0), space(topic.Domain, topic.Tag), topic.Writers, topic.Readers, topic.Health, notes))
 	}
 	return rows
 }
 
-func indent(depth int) string { return strings.Repeat("  ", depth) }
+func indented(name rest.Name, shift int) string {
+	const deepest = 16
+	return strings.Repeat("  ", min(strings.Count(string(name), "/")+shift, deepest)) + name.String()
+}
+
+func healthRow(name, domain string, writers, readers int, h rest.Condition, notes string) []string {
+	introduce := "-"
+	if h.IntroduceMillis > 0 {
+		introduce = fmt.Sprintf("%.1fms", h.IntroduceMillis)
+	}
+	return row(name, domain, writers, readers, h.FanOut, h.Unmatched, h.Conflicts, fmt.Sprintf("%.0f", h.ChurnPerMinute), introduce,
+		flagged(notes, when(h.Drained > 0, fmt.Sprint(h.Drained, " drained")), when(h.Damped, "damped"), when(h.Estimated, "estimated")))
+}
+
+func (o output) printHot(hot []rest.HotTopic) {
+	related := 0
+	for i, h := range hot {
+		if i == 0 {
+			o.line("")
+		}
+		relief := "no policy would save any"
+		if h.Relief != "" {
+			relief = fmt.Sprintf(`"ttir policy set %s %s" would save %d`, h.Name, h.Relief, h.Saved)
+		}
+		if h.SavedByRelated > 0 {
+			related++
+		}
+		o.line("Hot: %s in domain %s causes %d introductions; %s.", h.Name, space(h.Domain, h.Tag), h.Health.Introductions, relief)
+	}
+	if related > 1 {
+		o.line(`The savings of "related" need it on all of these: one that stays global keeps everyone related.`)
+	}
+}

@@ -1,6 +1,10 @@
 package rest
 
-import "time"
+import (
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/diagnose"
+)
 
 // Page is part of a list. Next, unless empty, is the cursor of the following part.
 type Page[T any] struct {
@@ -51,26 +55,31 @@ type Agent struct {
 
 // Participant is an application's DDS participant.
 type Participant struct {
-	GUID      string `json:"guid"`
-	Agent     Name   `json:"agent"`
-	Domain    uint32 `json:"domain"`
-	Tag       Name   `json:"tag,omitempty"`
-	Vendor    string `json:"vendor"`
-	External  bool   `json:"external"`
-	Observer  bool   `json:"observer"`
-	Secure    bool   `json:"secure"`
-	Damped    bool   `json:"damped"`
-	Endpoints int    `json:"endpoints"`
+	GUID     string `json:"guid"`
+	Agent    Name   `json:"agent"`
+	Domain   uint32 `json:"domain"`
+	Tag      Name   `json:"tag,omitempty"`
+	Vendor   string `json:"vendor"`
+	External bool   `json:"external"`
+	Observer bool   `json:"observer"`
+	Secure   bool   `json:"secure"`
+	Damped   bool   `json:"damped"`
+	// Nodes are its ROS 2 nodes, where they are known.
+	Nodes     []string `json:"nodes,omitempty"`
+	Endpoints int      `json:"endpoints"`
 }
 
 // Topic is one name in one domain and tag.
 type Topic struct {
-	Name    Name   `json:"name"`
-	Path    string `json:"path"`
-	Domain  uint32 `json:"domain"`
-	Tag     Name   `json:"tag,omitempty"`
-	Writers int    `json:"writers"`
-	Readers int    `json:"readers"`
+	Name    Name              `json:"name"`
+	Path    string            `json:"path"`
+	Domain  uint32            `json:"domain"`
+	Tag     Name              `json:"tag,omitempty"`
+	Writers int               `json:"writers"`
+	Readers int               `json:"readers"`
+	ROS     *diagnose.ROSName `json:"ros,omitempty"`
+	Scope   string            `json:"scope"`
+	Health  Condition         `json:"health"`
 }
 
 // Event is a change. Its type decides which of the optional fields it has.

@@ -1,0 +1,168 @@
+// Package survey works out how the topics in a replica are doing: who is unmatched
+// and why, and which topics cause the most introductions. It copies records out of
+// the replica a little at a time and judges them outside its lock, so that no
+// question holds up discovery.
+package survey
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+const (
+	// stepWork is roughly how many endpoints and pairs are copied under one lock.
+	stepWork = 2000
+	// maxPairs bounds the pairs examined on one topic. Past it, writers are sampled.
+	maxPairs = 1 << 18
+)
+
+// Reader calls f with a replica that stands still meanwhile.
+type Reader func(f func(*topictree.Tree, []linklock.Drain))
+
+// Figures sum up a topic or a branch.
+type Figures struct {
+	Endpoints int
+	// Introductions counts the pairs of a writer and a reader that are introduced,
+	// in different participants. FanOut is the most that one writer has.
+	Introductions, FanOut int
+	// Unmatched counts the endpoints with no counterpart that could match, but for the Drained.
+	Unmatched, Drained int
+	// Conflicts counts the introduced pairs whose QoS or types are incompatible.
+	Conflicts int
+	// Estimated means that some figures come from a sample of the writers.
+	Estimated bool
+}
+
+// Add includes the figures of another topic.
+func (f *Figures) Add(other Figures) {
+	f.Endpoints += other.Endpoints
+	f.Introductions += other.Introductions
+	f.FanOut = max(f.FanOut, other.FanOut)
+	f.Unmatched += other.Unmatched
+	f.Drained += other.Drained
+	f.Conflicts += other.Conflicts
+	f.Estimated = f.Estimated || other.Estimated
+}
+
+// Topic is one name in one domain and tag.
+type Topic struct {
+	topictree.Topic
+	Scope topictree.Scope
+	Figures
+}
+
+// Survey covers a whole tree. It is not changed once made.
+type Survey struct {
+	// Topics is ordered by name, domain and tag.
+	Topics []Topic
+	// Hot is ordered by introductions, the most first.
+	Hot []Hot
+}
+
+// Take surveys the tree. Changes that come meanwhile may be seen in part.
+func Take(read Reader) *Survey {
+	s := &Survey{}
+	var listed []topictree.Topic
+	read(func(tree *topictree.Tree, _ []linklock.Drain) { listed = slices.Collect(tree.Topics("")) })
+	slices.SortFunc(listed, func(a, b topictree.Topic) int {
+		return cmp.Or(strings.Compare(a.Name, b.Name), cmp.Compare(a.Domain, b.Domain), strings.Compare(a.Tag, b.Tag))
+	})
+	s.Topics = make([]Topic, 0, len(listed))
+	heat := newHeat()
+	var samples []sample
+	for len(listed) > 0 {
+		samples = samples[:0]
+		read(func(tree *topictree.Tree, drains []linklock.Drain) {
+			for work := 0; len(listed) > 0 && work < stepWork; listed = listed[1:] {
+				next := sampleOf(tree, drains, listed[0])
+				samples, work = append(samples, next), work+1+(len(next.members)+len(next.pairs))*(1+len(drains)/16)
+			}
+		})
+		for i := range samples {
+			sample := &samples[i]
+			sample.measure()
+			heat.add(sample)
+			s.Topics = append(s.Topics, sample.Topic)
+		}
+	}
+	s.Hot = heat.report()
+	return s
+}
+
+// sample is a topic's records, with the pairs that are introduced.
+type sample struct {
+	Topic
+	members []Member
+	// pairs has the writer's index in members, then the reader's.
+	pairs [][2]int32
+	// stride is how many writers each one that has its pairs listed stands for.
+	stride int
+}
+
+func sampleOf(tree *topictree.Tree, drains []linklock.Drain, t topictree.Topic) sample {
+	s := sample{Topic: Topic{Topic: t, Scope: tree.ScopeOf(t.Name)}, stride: 1 + t.Writers*t.Readers/maxPairs}
+	s.members = membersOf(tree, drains, t.Name, func(p topictree.Participant) bool { return p.Domain == t.Domain && p.Tag == t.Tag })
+	if t.Writers == 0 || t.Readers == 0 {
+		return s
+	}
+	readers := make(map[rtps.GUID]int32, t.Readers)
+	for i, m := range s.members {
+		if m.Role == rtps.RoleReader && m.Drain == "" {
+			readers[m.GUID] = int32(i)
+		}
+	}
+	writers := 0
+	for i := range s.members {
+		w := &s.members[i]
+		if w.Role != rtps.RoleWriter || w.Drain != "" {
+			continue
+		}
+		if writers++; (writers-1)%s.stride != 0 {
+			w.skipped = true
+			continue
+		}
+		for r := range tree.Counterparts(w.GUID) {
+			if j, ok := readers[r.GUID]; ok {
+				s.pairs = append(s.pairs, [2]int32{int32(i), j})
+			}
+		}
+	}
+	return s
+}
+
+func (s *sample) measure() {
+	s.Endpoints, s.Estimated = len(s.members), s.stride > 1
+	matched, fanOut := make([]bool, len(s.members)), make([]int, len(s.members))
+	judge := newJudge(len(s.pairs) > len(s.members))
+	for _, pair := range s.pairs {
+		w, r := &s.members[pair[0]], &s.members[pair[1]]
+		if w.Owner.Prefix != r.Owner.Prefix {
+			s.Introductions += s.stride
+			fanOut[pair[0]]++
+		}
+		switch verdict := judge.verdict(w, r); {
+		case verdict.Outcome != diagnose.Incompatible:
+			matched[pair[0]], matched[pair[1]] = true, true
+		case !slices.ContainsFunc(verdict.Findings, partsOnPurpose):
+			s.Conflicts += s.stride
+		}
+	}
+	for i := range s.members {
+		s.FanOut = max(s.FanOut, fanOut[i])
+		if m := &s.members[i]; m.Drain != "" {
+			s.Drained++
+		} else if !matched[i] && !m.skipped {
+			s.Unmatched++
+		}
+	}
+}
+
+func partsOnPurpose(f diagnose.Finding) bool {
+	return f.Cause == diagnose.CausePartition && f.Outcome == diagnose.Incompatible
+}

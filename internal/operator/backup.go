@@ -1,0 +1,178 @@
+package operator
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/agent/atomicfile"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+const (
+	backupFormat   = 1
+	maxBackupBytes = 1 << 30
+)
+
+// backupFile wraps its content with a checksum of that content's JSON, less white space.
+type backupFile struct {
+	Format  int             `json:"ttir_backup"`
+	Made    time.Time       `json:"made"`
+	SHA256  string          `json:"sha256"`
+	Content json.RawMessage `json:"content"`
+}
+
+type backupContent struct {
+	Routes   []linklock.Route `json:"routes"`
+	Policies []rest.Policy    `json:"policies"`
+}
+
+type backupSummary struct {
+	Routes   int `json:"routes"`
+	Policies int `json:"policies"`
+}
+
+func (o output) summarise(b backupContent, verb string) error {
+	return show(o, backupSummary{len(b.Routes), len(b.Policies)}, func(s backupSummary) {
+		o.line("%s %s and %s.", verb, count(s.Routes, "route"), count(s.Policies, "policy"))
+	})
+}
+
+func checksum(content []byte) (string, error) {
+	var compact bytes.Buffer
+	err := json.Compact(&compact, content)
+	return fmt.Sprintf("%x", sha256.Sum256(compact.Bytes())), err
+}
+
+func encodeBackup(b backupContent) (data []byte, err error) {
+	file := backupFile{Format: backupFormat, Made: time.Now().UTC().Truncate(time.Second)}
+	if file.Content, err = json.Marshal(b); err != nil {
+		return nil, err
+	}
+	if file.SHA256, err = checksum(file.Content); err != nil {
+		return nil, err
+	}
+	data, err = json.MarshalIndent(file, "", "  ")
+	return append(data, '\n'), err
+}
+
+func decodeBackup(data []byte) (b backupContent, err error) {
+	var file backupFile
+	if err := json.Unmarshal(bytes.TrimPrefix(data, []byte("\ufeff")), &file); err != nil {
+		return b, fmt.Errorf("it is damaged, or no backup: %w", err)
+	}
+	switch sum, err := checksum(file.Content); {
+	case file.Format < 1:
+		return b, errors.New(`it is no backup; a route file goes to "ttir route apply"`)
+	case file.Format > backupFormat:
+		return b, fmt.Errorf("it has format %d, and this release reads up to %d; use a newer ttir", file.Format, backupFormat)
+	case err != nil || sum != file.SHA256:
+		return b, errors.New("it is damaged or was edited: its checksum does not fit")
+	}
+	if err := json.Unmarshal(file.Content, &b); err != nil {
+		return b, fmt.Errorf("it is damaged: %w", err)
+	}
+	var errs []error
+	for _, route := range b.Routes {
+		errs = append(errs, route.Validate())
+	}
+	for _, policy := range b.Policies {
+		_, err := topictree.ParseScope(policy.Scope)
+		errs = append(errs, err)
+	}
+	return b, errors.Join(errs...)
+}
+
+// fileArgument lets a command take its file as an argument or by -f, as "route apply" does.
+func fileArgument(cmd *cobra.Command, usage string) func(args []string) string {
+	path := cmd.Flags().StringP("file", "f", "-", usage)
+	cmd.Args = cobra.MaximumNArgs(1)
+	return func(args []string) string {
+		if len(args) > 0 {
+			return args[0]
+		}
+		return *path
+	}
+}
+
+func newBackup() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "backup [FILE]",
+		Short:   "Save the routes and policies",
+		Long:    "Save the routes and policies, which is all that agents cannot refill. Drains and the audit trail are not saved.",
+		Example: "  ttir backup site.json\n  ttir backup --server old:7380 | ttir restore - --server new:7380",
+	}
+	pathOf := fileArgument(cmd, "the `file` to write, or - for standard output")
+	return remote(cmd, func(c *call) error {
+		b, err := c.fetchBackup()
+		if err != nil {
+			return err
+		}
+		data, err := encodeBackup(b)
+		if err != nil {
+			return err
+		}
+		path := pathOf(c.args)
+		if path == "-" {
+			_, err := c.out.Write(data)
+			return err
+		}
+		if err := atomicfile.Write(path, data, 0o644); err != nil {
+			return err
+		}
+		return c.summarise(b, "Saved")
+	})
+}
+
+func (c *call) fetchBackup() (b backupContent, err error) {
+	// A route as it stands has the keys of its definition, and more.
+	if b.Routes, err = rest.List[linklock.Route](c.ctx, c.client, "/v1/routes", nil); err != nil {
+		return b, err
+	}
+	if b.Policies, err = rest.List[rest.Policy](c.ctx, c.client, "/v1/policies", nil); err != nil {
+		return b, err
+	}
+	if c.client.Stale {
+		return b, errors.New(`the node has no leader, so it may lack routes; nothing was saved, and "ttir status" says why`)
+	}
+	return b, nil
+}
+
+func newRestore() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "restore FILE",
+		Short: "Store the routes and policies of a backup",
+		Long: `Store the routes and policies of a backup, on any store. Those of the same name are
+replaced, and others stay. A damaged backup changes nothing.`,
+		Example: "  ttir restore site.json",
+	}
+	pathOf := fileArgument(cmd, "the `file` to read, or - for standard input")
+	override := overrideFlag(cmd)
+	return remote(cmd, func(c *call) error {
+		path := pathOf(c.args)
+		data, err := readInput(cmd, path, maxBackupBytes)
+		if err != nil {
+			return err
+		}
+		b, err := decodeBackup(data)
+		if err != nil {
+			return fmt.Errorf("%s: %w; nothing was changed", inputName(path), err)
+		}
+		if _, err := c.applyRoutes(b.Routes, override()); err != nil {
+			return err
+		}
+		if len(b.Policies) > 0 {
+			if err := c.changePolicies(rest.PolicyChange{Set: b.Policies}); err != nil {
+				return fmt.Errorf("the routes are restored, but not the policies, so run this again: %w", err)
+			}
+		}
+		return c.summarise(b, "Restored")
+	})
+}

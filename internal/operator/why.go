@@ -1,0 +1,140 @@
+package operator
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/diagnose"
+)
+
+// maxPairsShown is the number of pairs past which the text has only mismatches.
+const maxPairsShown = 200
+
+func newWhy() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "why TOPIC",
+		Short: "Say why each writer and reader of a topic do or do not match",
+		Long: `Give each pair of a writer and a reader its verdict. TOPIC is a DDS topic, or the name
+of a ROS 2 topic, service or action.
+
+  compatible    nothing that they announce prevents a match
+  incompatible  one of the applications refuses the other
+  withheld      a drain or a policy keeps them apart
+  undecided     only the applications can tell`,
+		Example: "  ttir why event/B\n  ttir why /chatter --domain 0",
+		Args:    cobra.ExactArgs(1),
+	}
+	inDomain := domainFlag(cmd)
+	return remote(cmd, func(c *call) error {
+		why, err := c.why(inDomain(url.Values{"topic": {c.args[0]}}))
+		if err == nil {
+			err = show(c.output, why, c.printWhy)
+		}
+		if err == nil && len(why.Endpoints) == 0 {
+			err = errors.New(`nobody writes or reads that topic; "ttir tree" lists the topics, and "ttir-agent doctor" checks an application's host`)
+		}
+		return err
+	})
+}
+
+// why gets all pairs for JSON, and for text no more than can be read.
+func (c *call) why(query url.Values) (rest.Why, error) {
+	query.Set("limit", fmt.Sprint(maxPairsShown))
+	why, err := rest.Get[rest.Why](c.ctx, c.client, "/v1/why", query)
+	if err != nil || why.Next == "" {
+		return why, err
+	}
+	if !c.json {
+		query.Set("mismatches", "true")
+		return rest.Get[rest.Why](c.ctx, c.client, "/v1/why", query)
+	}
+	query.Del("limit")
+	why.Next = ""
+	why.Items, err = rest.List[rest.Pair](c.ctx, c.client, "/v1/why", query)
+	return why, err
+}
+
+func (o output) printWhy(why rest.Why) {
+	if len(why.Endpoints) > 0 {
+		for i, topic := range why.Topics {
+			if i > 0 {
+				o.line("")
+			}
+			o.printTopic(topic, why)
+		}
+	}
+	if len(why.Items) < why.Pairs {
+		o.line("")
+		if why.Next == "" {
+			o.line("The %s not shown are compatible.", count(why.Pairs-len(why.Items), "pair"))
+		} else {
+			o.line("These are only the first mismatches of %s; --json has them all.", count(why.Pairs, "pair"))
+		}
+	}
+	if len(why.Near) > 0 {
+		o.line("Near names: %s", join(why.Near))
+	}
+}
+
+func (o output) printTopic(topic rest.Name, why rest.Why) {
+	endpoints := slices.DeleteFunc(slices.Clone(why.Endpoints), func(e rest.Endpoint) bool { return e.Topic != topic })
+	labels, roles := map[string]string{}, map[string]int{}
+	var rows [][]string
+	for _, e := range endpoints {
+		roles[e.Role]++
+		label := fmt.Sprint(e.Role[:1], roles[e.Role])
+		labels[e.GUID] = fmt.Sprintf("%s (%s)", label, flagged(join(e.Nodes), e.Agent.String()))
+		rows = append(rows, row(label, e.GUID, e.Agent, space(e.Domain, e.Tag), e.Vendor, typeOf(e), qosOf(e), join(e.Partitions)))
+	}
+	o.line("%s has %s and %s.", withROSName(topic), count(roles["writer"], "writer"), count(roles["reader"], "reader"))
+	o.line("")
+	o.table(",GUID,AGENT,DOMAIN,VENDOR,TYPE,QOS,PARTITIONS", rows)
+	o.line("")
+	for _, role := range []string{"writer", "reader"} {
+		if roles[role] == 0 {
+			o.line("There is no %s to match. If one is running, check its topic name, and run \"ttir-agent doctor\" on its host.", role)
+		}
+	}
+	for _, pair := range why.Items {
+		if pair.Topic == topic {
+			o.line("%s -> %s: %s", labels[pair.Writer], labels[pair.Reader], pair.Verdict)
+			o.printReasons(pair.Reasons)
+		}
+	}
+}
+
+func (o output) printReasons(reasons []diagnose.Finding) {
+	for _, reason := range reasons {
+		if reason.Offered == "" && reason.Requested == "" {
+			o.line("    %s: %s", reason.Cause, reason.Advice)
+		} else {
+			o.line("    %s", reason)
+		}
+	}
+}
+
+func withROSName(topic rest.Name) string {
+	if ros := rest.ROSNameOf(topic); ros != nil {
+		return fmt.Sprintf("%s [%s]", topic, ros)
+	}
+	return topic.String()
+}
+
+func typeOf(e rest.Endpoint) string {
+	if e.ROSType != "" {
+		return e.ROSType
+	}
+	return e.Type.String()
+}
+
+func qosOf(e rest.Endpoint) string {
+	if e.QoS == nil {
+		return "unknown"
+	}
+	return e.QoS.Reliability + ", " + e.QoS.Durability
+}
