@@ -22,10 +22,10 @@ struct participant_config {
 
 struct endpoint {
   const char *id, *topic, *type;
-  bool writer, reliable, durable, exclusive;
+  bool writer, reliable, durable, exclusive, by_source, coherent;
   enum liveliness liveliness;
   int in; /* the number of its participant */
-  int lease, deadline;
+  int lease, deadline, budget;
   const char *partitions[MAX_PARTITIONS];
   int npartitions;
   const char *userdata;

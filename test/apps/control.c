@@ -110,6 +110,9 @@ static const char *create(bool writer, int in, char **words) {
   e->reliable = number(words, "reliable", 1);
   e->durable = number(words, "durable", 0);
   e->exclusive = number(words, "exclusive", 0);
+  e->by_source = number(words, "by_source", 0);
+  e->coherent = number(words, "coherent", 0);
+  e->budget = number(words, "budget", 0);
   e->liveliness = (enum liveliness)number(words, "liveliness", LIVELINESS_AUTOMATIC);
   e->lease = number(words, "lease", 0);
   e->echo = find(value(words, "echo"));

@@ -189,6 +189,7 @@ static dds_duration_t duration(int ms) { return ms ? DDS_MSECS(ms) : DDS_INFINIT
 static dds_qos_t *group_qos(struct endpoint *e) {
   dds_qos_t *qos = dds_create_qos();
   if (e->npartitions) dds_qset_partition(qos, (uint32_t)e->npartitions, e->partitions);
+  if (e->coherent) dds_qset_presentation(qos, DDS_PRESENTATION_INSTANCE, true, false);
   return qos;
 }
 
@@ -201,6 +202,8 @@ static dds_qos_t *endpoint_qos(const struct endpoint *e) {
   dds_qset_history(qos, DDS_HISTORY_KEEP_LAST, HISTORY_DEPTH);
   dds_qset_ownership(qos, e->exclusive ? DDS_OWNERSHIP_EXCLUSIVE : DDS_OWNERSHIP_SHARED);
   dds_qset_liveliness(qos, kinds[e->liveliness], duration(e->lease));
+  dds_qset_latency_budget(qos, DDS_MSECS(e->budget));
+  if (e->by_source) dds_qset_destination_order(qos, DDS_DESTINATIONORDER_BY_SOURCE_TIMESTAMP);
   dds_qset_deadline(qos, duration(e->deadline));
   dds_qset_userdata(qos, e->userdata, strlen(e->userdata));
   return qos;

@@ -112,6 +112,7 @@ std::vector<rtps::octet> octets(const char *s) { return {s, s + std::strlen(s)};
 
 template <typename Qos>
 Qos group_qos(Qos qos, const endpoint *e) {
+  qos.presentation().coherent_access = e->coherent;
   qos.partition().clear();
   for (int i = 0; i < e->npartitions; i++) qos.partition().push_back(e->partitions[i]);
   return qos;
@@ -126,6 +127,8 @@ Qos endpoint_qos(Qos qos, const endpoint *e) {
   qos.liveliness().kind = static_cast<LivelinessQosPolicyKind>(e->liveliness);
   qos.liveliness().lease_duration = duration(e->lease);
   qos.liveliness().announcement_period = duration(e->lease / 4);
+  if (e->budget) qos.latency_budget().duration = duration(e->budget);
+  if (e->by_source) qos.destination_order().kind = BY_SOURCE_TIMESTAMP_DESTINATIONORDER_QOS;
   qos.deadline().period = duration(e->deadline);
   qos.user_data().data_vec(octets(e->userdata));
   qos.endpoint().history_memory_policy = rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;

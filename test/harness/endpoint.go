@@ -25,9 +25,10 @@ const (
 type QoS struct {
 	Topic, Type                    string
 	BestEffort, Durable, Exclusive bool
+	BySource, Coherent             bool
 	Partitions                     []string
 	Liveliness                     Liveliness
-	Lease, Deadline                time.Duration
+	Lease, Deadline, Budget        time.Duration
 	UserData                       string
 	Period                         time.Duration // a writer streams numbered samples at this period
 	Size                           int           // of each sample's payload
@@ -43,6 +44,7 @@ func (q QoS) words() string {
 	s := fmt.Sprintf("topic=%s reliable=%d durable=%d exclusive=%d liveliness=%d lease=%d deadline=%d userdata=%s period=%d size=%d",
 		url.PathEscape(q.Topic), flag[!q.BestEffort], flag[q.Durable], flag[q.Exclusive], q.Liveliness,
 		q.Lease.Milliseconds(), q.Deadline.Milliseconds(), url.PathEscape(q.UserData), q.Period.Milliseconds(), q.Size)
+	s += fmt.Sprintf(" by_source=%d coherent=%d budget=%d", flag[q.BySource], flag[q.Coherent], q.Budget.Milliseconds())
 	if q.Type != "" {
 		s += " type=" + url.PathEscape(q.Type)
 	}
