@@ -1,0 +1,154 @@
+//go:build linux
+
+package bench
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ttir-dds/ttir/bench/report"
+	"github.com/ttir-dds/ttir/test/harness"
+)
+
+// TestDiscovery starts a workload all at once under each system, leaves it idle, and then lets applications join late.
+// The systems take turns, so that a drift in the machine's speed reaches all alike.
+func TestDiscovery(t *testing.T) {
+	chosen := chosenSystems(t)
+	for name := range strings.SplitSeq(*shapeNames, ",") {
+		shape, ok := shapes[name]
+		if !ok {
+			t.Fatalf("no shape %q: choose from %v", name, slices.Sorted(maps.Keys(shapes)))
+		}
+		gaveUp := map[string]bool{}
+		for run := range *runs {
+			for _, s := range chosen {
+				// The quick ROS 2 shape is there only to check the preset.
+				if gaveUp[s.name] || name == "ros2-quick" && s.name != "fastdds-ttir" {
+					continue
+				}
+				t.Run(fmt.Sprintf("%s/%s/%d", name, s.name, run+1), func(t *testing.T) {
+					if !*full {
+						t.Parallel()
+					}
+					r := report.Run{Key: report.Key{Experiment: report.Discovery, Case: name, System: s.name}}
+					r.Metrics, r.Unfinished = measureDiscovery(deploy(t, s, shape.hosts), shape)
+					record(t, r)
+					if r.Unfinished != "" && s.isTTIR() {
+						t.Error(r.Unfinished)
+					} else if r.Unfinished != "" && *full && run == 0 {
+						gaveUp[s.name] = true
+					}
+				})
+			}
+		}
+	}
+}
+
+func chosenSystems(t *testing.T) (chosen []system) {
+	if *systemList == "" {
+		return systems
+	}
+	for name := range strings.SplitSeq(*systemList, ",") {
+		chosen = append(chosen, systemNamed(t, name))
+	}
+	return chosen
+}
+
+func systemNamed(t *testing.T, name string) system {
+	t.Helper()
+	var names []string
+	for _, s := range systems {
+		if s.name == name {
+			return s
+		}
+		names = append(names, s.name)
+	}
+	t.Fatalf("no system %q: choose from %v", name, names)
+	return system{}
+}
+
+func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfinished string) {
+	tail, joiners := 2*time.Second, 3
+	if !*full {
+		tail, joiners = 0, 1
+	}
+	w := &world{deployment: d, shape: s, preset: s.ros2 && len(d.nodes) > 0}
+	if w.preset {
+		if output, code := d.nodes[0].CLI("policy", "preset", "ros2"); code != 0 {
+			d.t.Fatal(output)
+		}
+	}
+	meter := d.newMeter()
+	metrics = map[string]float64{"setup_bytes": float64(d.Delivered())}
+	before, idleCPU, start := d.Delivered(), cpuByPart(d.Usage()), time.Now()
+	for i := range s.apps() {
+		w.launch(i)
+	}
+	end, missing := w.awaitMatches(w.members, start.Add(*limit))
+	metrics["discovery_s"] = end.Sub(start).Seconds()
+	if missing == "" {
+		time.Sleep(time.Until(end.Add(tail)))
+	}
+	metrics["discovery_bytes"] = float64(d.Delivered() - before)
+	if missing != "" {
+		return metrics, missing
+	}
+	usage := d.Usage()
+	for part, cpu := range cpuByPart(usage) {
+		metrics["cpu_"+part+"_s"] = cpu - idleCPU[part]
+	}
+	for _, u := range usage {
+		name := "memory_" + partOf(u) + "_bytes"
+		metrics[name] = max(metrics[name], float64(u.Peak))
+	}
+
+	busy := meter.read()
+	before, start = d.Delivered(), time.Now()
+	time.Sleep(*idleWindow)
+	metrics["idle_Bps"] = float64(d.Delivered()-before) / time.Since(start).Seconds()
+	total := meter.read()
+	for kind, bytes := range busy {
+		metrics["discovery_"+kind+"_bytes"] = bytes
+		metrics["idle_"+kind+"_Bps"] = (total[kind] - bytes) / time.Since(start).Seconds()
+	}
+
+	if _, missing = w.awaitMatches(w.members, time.Now().Add(*limit)); missing != "" {
+		return metrics, "after the idle time, " + missing
+	}
+	var joins, firsts []float64
+	for i := range joiners {
+		join, first, missing := w.joinLate(s.apps() + i)
+		if missing != "" {
+			return metrics, "for a late joiner, " + missing
+		}
+		joins, firsts = append(joins, join.Seconds()), append(firsts, first.Seconds())
+	}
+	metrics["join_s"], metrics["first_sample_s"] = report.Median(joins), report.Median(firsts)
+	return metrics, ""
+}
+
+func partOf(u harness.Usage) string {
+	switch {
+	case u.Program == "ttir-agent":
+		return "agent"
+	case u.Program == "ttir":
+		return "node"
+	case u.Program == "java":
+		return "zookeeper"
+	case strings.HasSuffix(u.Program, "-app"):
+		return "application"
+	}
+	return "server"
+}
+
+func cpuByPart(usage []harness.Usage) map[string]float64 {
+	seconds := map[string]float64{}
+	for _, u := range usage {
+		seconds[partOf(u)] += u.CPU.Seconds()
+	}
+	return seconds
+}

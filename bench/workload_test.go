@@ -1,0 +1,91 @@
+//go:build linux
+
+package bench
+
+import (
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/ttir-dds/ttir/test/harness"
+)
+
+// shape is a workload: how many applications there are, and what each writes and reads.
+type shape struct {
+	hosts, appsPerHost int
+	ros2               bool
+}
+
+var shapes = map[string]shape{
+	"plant":      {hosts: 20, appsPerHost: 5},
+	"small":      {hosts: 10, appsPerHost: 3},
+	"quick":      {hosts: 3, appsPerHost: 2},
+	"ros2":       {hosts: 20, appsPerHost: 5, ros2: true},
+	"ros2-50":    {hosts: 10, appsPerHost: 5, ros2: true},
+	"ros2-25":    {hosts: 5, appsPerHost: 5, ros2: true},
+	"ros2-quick": {hosts: 2, appsPerHost: 2, ros2: true},
+}
+
+const topicsEach = 10
+
+// Every ROS 2 node writes and reads these two.
+const rosGraph, rosParameters = "ros_discovery_info", "rt/parameter_events"
+
+// role is one application's endpoints.
+type role struct{ writes, reads []harness.QoS }
+
+func (s shape) apps() int { return s.hosts * s.appsPerHost }
+
+// role describes application i, which runs on host i modulo hosts. Those past the last are late joiners.
+func (s shape) role(i int) role {
+	if s.ros2 {
+		return rosRole(i, s.apps())
+	}
+	return plantRole(i, s.apps())
+}
+
+// plantTopic has a fixed length, so that one real announcement can be a template for the others.
+func plantTopic(app, signal int) harness.QoS {
+	return harness.QoS{Topic: fmt.Sprintf("plant/cell%04d/unit%d/signal%d", app/5, app%5, signal), Durable: true}
+}
+
+// plantRole writes ten topics of its own and reads one each from ten others, so that every topic has one reader.
+// A late joiner only reads.
+func plantRole(i, apps int) (r role) {
+	random := rand.New(rand.NewPCG(1, 1))
+	for signal := range topicsEach {
+		if i < apps {
+			r.writes = append(r.writes, plantTopic(i, signal))
+		}
+		// One offset from each tenth of the range.
+		offset := 1 + (signal*(apps-1)+random.IntN(apps-1))/topicsEach
+		r.reads = append(r.reads, plantTopic((i+offset)%apps, signal))
+	}
+	return r
+}
+
+// rosRole has the 18 endpoints of a ROS 2 talker or listener: six parameter services, the graph, parameter events,
+// the log, and one topic that an even node writes and the next one reads. A late joiner is one more listener.
+func rosRole(i, apps int) (r role) {
+	for _, service := range [][2]string{
+		{"describe_parameters", "DescribeParameters"}, {"get_parameter_types", "GetParameterTypes"},
+		{"get_parameters", "GetParameters"}, {"list_parameters", "ListParameters"},
+		{"set_parameters", "SetParameters"}, {"set_parameters_atomically", "SetParametersAtomically"},
+	} {
+		name, kind := fmt.Sprintf("node%d/%s", i, service[0]), "rcl_interfaces::srv::dds_::"+service[1]
+		r.reads = append(r.reads, harness.QoS{Topic: "rq/" + name + "Request", Type: kind + "_Request_"})
+		r.writes = append(r.writes, harness.QoS{Topic: "rr/" + name + "Reply", Type: kind + "_Response_"})
+	}
+	graph := harness.QoS{Topic: rosGraph, Type: "rmw_dds_common::msg::dds_::ParticipantEntitiesInfo_", Durable: true}
+	parameters := harness.QoS{Topic: rosParameters, Type: "rcl_interfaces::msg::dds_::ParameterEvent_"}
+	r.reads = append(r.reads, graph, parameters)
+	r.writes = append(r.writes, graph, parameters, harness.QoS{Topic: "rt/rosout", Type: "rcl_interfaces::msg::dds_::Log_", Durable: true})
+	chatter := harness.QoS{Topic: fmt.Sprint("rt/chatter", i%apps/2), Type: "std_msgs::msg::dds_::String_", Durable: true}
+	if i%2 == 0 && i < apps {
+		r.writes = append(r.writes, chatter)
+	} else {
+		r.reads = append(r.reads, chatter)
+	}
+	return r
+}
+
+func isShared(topic string) bool { return topic == rosGraph || topic == rosParameters }
