@@ -5,7 +5,9 @@ package dp
 import (
 	"errors"
 	"fmt"
-	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -18,12 +20,13 @@ const Protocol = 1
 // chunkBytes is the size at which a list of changes goes on in another message.
 const chunkBytes = 512 << 10
 
-var agentName = regexp.MustCompile(`^[^\pC\pZ/]{1,253}$`)
-
 // CheckAgentName returns why a name cannot be an agent's, or nil.
 func CheckAgentName(name string) error {
-	if !agentName.MatchString(name) || name != string([]rune(name)) {
-		return fmt.Errorf("%q cannot name an agent: use 1 to 253 characters, with no space, slash or control character", name)
+	unfit := func(r rune) bool {
+		return r == '/' || r == utf8.RuneError || unicode.In(r, unicode.Cc, unicode.Cf, unicode.Z)
+	}
+	if name == "" || len(name) > 253 || strings.ContainsFunc(name, unfit) {
+		return fmt.Errorf("%.300q cannot name an agent: use 1 to 253 bytes of UTF-8, with no space, slash or control character", name)
 	}
 	return nil
 }
