@@ -73,8 +73,11 @@ func (m *Mesh) refresh(now time.Time, next *deadline) {
 	}
 	a.interest = interest
 	if !bytes.Equal(inline, a.inline) {
-		a.inline, a.bootstrapAt = inline, now
-		a.hurry(now)
+		a.inline = inline
+		if len(m.peers) > 0 { // Later ones ask for it.
+			a.bootstrapAt = now
+			a.hurry(now)
+		}
 		_ = m.encodeBootstrap() // Only the participant can be too large, and New encoded that.
 	}
 	if a.reconfigure || changed && inline == nil {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/mutate"
 	"github.com/ttir-dds/ttir/pkg/bloom"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -21,7 +22,7 @@ func elsewhere(n int) netip.AddrPort {
 
 // configureAs sends a configuration that the agent's own code would not.
 func (a *agent) configureAs(interest []byte) {
-	a.peers[0].session.writer.Write(configurationKey, encodeConfiguration(false, a.announcer.version, interest))
+	a.peers[0].session.writer.Write(configurationKey, encodeConfiguration(0, a.announcer.version, interest))
 }
 
 func TestUnusableFilterMakesThePeerFallBackToSDP(t *testing.T) {
@@ -65,7 +66,8 @@ func TestMalformedFilterInTheBootstrapMessage(t *testing.T) {
 }
 
 func TestAnotherAgentCannotReplaceOrWithdrawRecords(t *testing.T) {
-	p := newPair(t)
+	p := newPair(t, withRepository)
+	p.b.SetRepository(p.now, false)
 	p.run(settled)
 	p.b.log = nil
 	forger := p.add(func(c *Config) { c.Participant.Name = p.a.config.Participant.Name })
@@ -172,7 +174,8 @@ func TestFloodOfAgentsLeavesRoomForRealOnes(t *testing.T) {
 }
 
 func TestPeerThatSendsNoConfigurationIsDropped(t *testing.T) {
-	p := newPair(t)
+	p := newPair(t, withRepository)
+	p.b.SetRepository(p.now, false)
 	p.blocked = func(from *agent, to netip.AddrPort) bool { return from == p.a && to != group }
 	p.run(time.Second)
 	first := p.b.peers[0]
@@ -198,6 +201,18 @@ func TestRecordsOfOnePeerAreBounded(t *testing.T) {
 	p.run(10 * time.Second)
 	if p.b.sees(); p.b.remoteBytes != maxPeerBytes-100_000 {
 		t.Fatalf("%d bytes are still counted", p.b.remoteBytes)
+	}
+}
+
+func TestRecordThatInflatesTooFarIsDropped(t *testing.T) {
+	p := newPair(t)
+	p.run(instant)
+	bomb := endpointRecord(rtps.EndpointData{GUID: rtps.GUID{Prefix: p.appA.prefix}, Role: rtps.RoleWriter, Topic: "radar", UserData: make([]byte, 60_000)})
+	sample := append(beginSample(sampleRecord, 0), byte(bomb.Role), recordDeflated, 0, 0, 0, 0)
+	p.a.peers[0].session.writer.Write(bomb.GUID, appendBlock(sample, dp.Deflate(bomb.Payload, dp.Dictionary())))
+	p.run(instant)
+	if p.b.sees(p.writer); p.b.Stats().Malformed != 1 {
+		t.Fatalf("%+v", p.b.Stats())
 	}
 }
 
@@ -240,7 +255,7 @@ func fuzzPair(t testing.TB) pair {
 }
 
 func (p pair) busy() {
-	p.appA.writer("radar")
+	p.appA.endpoint(rtps.EndpointData{Role: rtps.RoleWriter, Topic: "radar", UserData: make([]byte, minDeflated)})
 	p.appA.reader("sonar")
 	p.a.withdraw(p.writer)
 	p.now = p.now.Add(time.Second)

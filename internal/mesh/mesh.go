@@ -47,7 +47,7 @@ const (
 	// Released reports that the mesh stops tracking a record, mostly because the
 	// repository does again. It is no evidence that anyone left.
 	Released
-	// Complete reports, only while this agent has no repository, that the mesh
+	// Complete reports, only while this agent has lost the repository, that the mesh
 	// vouches for every match among the peer's own applications. What the
 	// repository last said of them and the mesh does not confirm is gone.
 	Complete

@@ -385,7 +385,7 @@ func TestRandomHistoriesConverge(t *testing.T) {
 			p, a := apps[i], apps[i].agent
 			switch op := n.random.IntN(20); {
 			case op < 11:
-				p.endpoint(rtps.EndpointData{Role: rtps.Role(1 + op%2), Topic: fmt.Sprint(n.random.IntN(12)), UserData: make([]byte, op*op*20)})
+				p.endpoint(rtps.EndpointData{Role: rtps.Role(1 + op%2), Topic: fmt.Sprint(n.random.IntN(12)), UserData: make([]byte, op/10*n.random.IntN(2)*3000)})
 			case op < 14:
 				a.withdraw(rtps.GUID{Prefix: p.prefix, Entity: p.count<<8 | 2})
 			case op < 15:

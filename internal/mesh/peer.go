@@ -86,6 +86,8 @@ func (p *peer) interest() *interest {
 // needsMesh reports whether the pair cannot rely on the repository.
 func (m *Mesh) needsMesh(p *peer) bool { return !m.repository || !p.repository }
 
+func (m *Mesh) lostRepository() bool { return m.config.Repository && !m.repository }
+
 // admit notes an announcement in a known peer's name, unless it comes from
 // another host while that peer is still there.
 func (m *Mesh) admit(now time.Time, p *peer, from netip.AddrPort) bool {
@@ -164,7 +166,7 @@ func (m *Mesh) tend(now time.Time, p *peer, next *deadline) {
 		}
 	case next.reached(now, p.silentSince().Add(p.lease)):
 		m.removePeer(p, Left)
-		if !m.repository && !slices.ContainsFunc(m.peers, func(other *peer) bool { return other.Name == p.Name }) {
+		if m.lostRepository() && !slices.ContainsFunc(m.peers, func(other *peer) bool { return other.Name == p.Name }) {
 			m.events = append(m.events, Event{Kind: Complete, Peer: p.Peer})
 		}
 	case p.departed:
@@ -184,7 +186,7 @@ func (p *peer) activate(now time.Time) {
 // reportComplete sends the Complete event. Of peers with one name the oldest that
 // is still there speaks for it, so that a newcomer cannot disown an agent's records.
 func (m *Mesh) reportComplete(now time.Time, p *peer) {
-	if m.repository || p.reported || p.session == nil || !p.session.complete {
+	if !m.lostRepository() || p.reported || p.session == nil || !p.session.complete {
 		return
 	}
 	older := m.peers[:slices.Index(m.peers, p)]

@@ -88,7 +88,6 @@ func (m *Mesh) receiveRecord(p *peer, record Record) error {
 		return errRefused
 	}
 
-	r.Payload = bytes.Clone(r.Payload)
 	p.participants[guid.Prefix], rp.records[guid.Entity] = rp, r
 	m.charge(p, growth)
 	m.stats.ReceivedRecords++
@@ -169,6 +168,8 @@ func (m *Mesh) handOver(now time.Time, old *peer) bool {
 	m.removePeer(old, Released) // Silently, as it owns nothing now.
 	if heir.session.complete {
 		m.dropUnconfirmed(heir)
+	} else {
+		heir.session.configurationDue = true // To ask for the marker.
 	}
 	return true
 }

@@ -21,6 +21,7 @@ type session struct {
 	reader *rtps.Reader
 
 	configurationDue bool
+	completeWanted   bool
 	completeSent     bool
 
 	configured *interest // from the peer's last configuration; nil before the first
@@ -161,7 +162,8 @@ func (m *Mesh) receiveSample(p *peer, d rtps.Data) error {
 	switch kind := f.byte(); {
 	case f.bad:
 	case kind == sampleConfiguration:
-		p.repository = flags(f.byte()).has(flagRepository)
+		flags := f.byte()
+		p.repository, p.session.completeWanted = flags&configRepository != 0, flags&configComplete != 0
 		m.configure(p, f.uint32(), decodeInterest(f.block()))
 	case kind == sampleComplete:
 		p.session.complete = true
@@ -208,10 +210,11 @@ func (m *Mesh) flushSession(now time.Time, p *peer, send Send, next *deadline) {
 	// The first configuration decides what is complete, so it must not be out of date.
 	if s.configurationDue && !m.announcer.stale {
 		s.configurationDue = false
-		s.writer.Write(configurationKey, encodeConfiguration(m.repository, m.announcer.version, m.announcer.interest))
+		flags := bit(m.repository, configRepository) | bit(m.config.Repository || len(p.participants) > 0, configComplete)
+		s.writer.Write(configurationKey, encodeConfiguration(flags, m.announcer.version, m.announcer.interest))
 	}
 	// Waiting for the acknowledgement keeps a record that is rewritten meanwhile from falling behind the marker.
-	if !s.completeSent && s.configured != nil && !s.configurationDue && s.writer.Settled() && next.reached(now, m.started.Add(m.config.Settle)) {
+	if s.completeWanted && !s.completeSent && !s.configurationDue && s.writer.Settled() && next.reached(now, m.started.Add(m.config.Settle)) {
 		s.completeSent = true
 		s.writer.Write(completeKey, beginSample(sampleComplete, 0))
 	}

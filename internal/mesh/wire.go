@@ -1,11 +1,13 @@
 package mesh
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"math"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -188,7 +190,7 @@ const (
 	sampleConfiguration byte = iota + 1
 	// No fields. Every record that the configuration asked for has been sent.
 	sampleComplete
-	// | role | observer | vendor, 2 bytes | RTPS version, 2 bytes | length | SPDP or SEDP payload |
+	// | role | flags | vendor, 2 bytes | RTPS version, 2 bytes | length | SPDP or SEDP payload |
 	sampleRecord
 )
 
@@ -202,23 +204,55 @@ func beginSample(kind byte, size int) []byte {
 	return append(append(make([]byte, 0, size+24), samplePreamble...), kind)
 }
 
-func encodeConfiguration(repository bool, version uint32, interest []byte) []byte {
-	b := append(beginSample(sampleConfiguration, len(interest)), byte(bit(repository, flagRepository)))
+// The flags of a configuration.
+const (
+	configRepository byte = 1 << iota // The sender has the repository now.
+	configComplete                    // It holds records from elsewhere, and so needs sampleComplete.
+)
+
+func encodeConfiguration(flags byte, version uint32, interest []byte) []byte {
+	b := append(beginSample(sampleConfiguration, len(interest)), flags)
 	return appendBlock(binary.LittleEndian.AppendUint32(b, version), interest)
 }
 
+// The flags of a record.
+const (
+	recordObserver byte = 1 << iota
+	recordDeflated      // with the dictionary of TTIR-DP
+)
+
+// minDeflated is the size below which compression saves too little for its time.
+const minDeflated = 128
+
+// maxInflated keeps the work that a peer can cause in proportion to what it sends.
+func maxInflated(packed []byte) int { return min(1024+8*len(packed), maxRecordSize) }
+
 func encodeRecord(r *Record) []byte {
-	b := append(beginSample(sampleRecord, len(r.Payload)), byte(r.Role), bit(r.Observer, byte(1)),
+	payload, deflated := r.Payload, false
+	if len(payload) >= minDeflated {
+		if packed := dp.Deflate(payload, dp.Dictionary()); len(packed) < len(payload) && len(payload) <= maxInflated(packed) {
+			payload, deflated = packed, true
+		}
+	}
+	b := append(beginSample(sampleRecord, len(payload)), byte(r.Role), bit(r.Observer, recordObserver)|bit(deflated, recordDeflated),
 		byte(r.Vendor>>8), byte(r.Vendor), r.Version.Major, r.Version.Minor)
-	return appendBlock(b, r.Payload)
+	return appendBlock(b, payload)
 }
 
-// decodeRecord leaves the GUID to be read from the payload, which aliases the input.
+// decodeRecord leaves the GUID to be read from the payload, which is a copy.
 func decodeRecord(f *fields) Record {
-	return Record{
-		Role: rtps.Role(f.byte()), Observer: f.byte()&1 != 0,
+	role, flags := rtps.Role(f.byte()), f.byte()
+	r := Record{
+		Role: role, Observer: flags&recordObserver != 0,
 		Vendor:  rtps.VendorID(f.byte())<<8 | rtps.VendorID(f.byte()),
 		Version: rtps.ProtocolVersion{Major: f.byte(), Minor: f.byte()},
-		Payload: f.block(),
 	}
+	payload := f.block()
+	if flags&recordDeflated != 0 {
+		var err error
+		payload, err = dp.Inflate(payload, dp.Dictionary(), maxInflated(payload))
+		f.bad = f.bad || err != nil
+	}
+	r.Payload = bytes.Clone(payload)
+	return r
 }

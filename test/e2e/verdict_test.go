@@ -1,0 +1,87 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/capture"
+	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/test/harness"
+)
+
+// verdictCases has each difference both ways round. None states its outcome: the vendors do.
+func verdictCases() (cases [][2]harness.QoS) {
+	in := func(names ...string) harness.QoS { return harness.QoS{Partitions: names} }
+	for _, c := range [][2]harness.QoS{
+		{{BestEffort: true}, {}},
+		{{Durable: true}, {}},
+		{{Exclusive: true}, {}},
+		{{Deadline: time.Hour}, {Deadline: 2 * time.Hour}},
+		{{Lease: time.Hour}, {}},
+		{{Liveliness: harness.ManualByTopic}, {Liveliness: harness.ManualByParticipant}},
+		{{Type: "demo::Other"}, {}},
+		{{Type: "demo::Twin"}, {}},
+		{in("a"), in("b")},
+		{in("a", "b"), in("b")},
+		{in("a"), {}},
+		{in("", "a"), {}},
+		{in("*"), {}},
+		{in("*"), in("")},
+		{in("a*"), in("a/b")},
+		{in("a*"), in("a*")},
+		{in("a?"), in("a*")},
+		{in("[ab]"), in("a")},
+		{in("[ab]"), in("[ab]")},
+		{in("A"), in("a")},
+	} {
+		cases = append(cases, c, [2]harness.QoS{c[1], c[0]})
+	}
+	return cases
+}
+
+// The applications use plain SDP, and the verdicts come from a capture of it, as in `ttir inspect`.
+func TestVerdictsAgreeWithTheVendors(t *testing.T) {
+	forPairings(t, func(t *testing.T, wv, rv harness.Vendor) {
+		s := newPlainSite(t)
+		recording := s.a.Capture("any", "udp")
+		pub, sub := s.a.App(harness.AppConfig{Vendor: wv}), s.b.App(harness.AppConfig{Vendor: rv})
+		var pairs []pair
+		for i, c := range verdictCases() {
+			c[0].Topic = fmt.Sprint("verdict/", i)
+			c[1].Topic = c[0].Topic
+			pairs = append(pairs, pair{pub.Writer(c[0]), sub.Reader(c[1])})
+		}
+		// SEDP is in order, so once the last pair flows, both have judged all the others.
+		newPair(pub, sub, "last").flowing()
+
+		file, err := os.Open(recording.Stop())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer file.Close()
+		report, err := capture.Inspect(file)
+		if err != nil || len(report.Participants) != 2 || len(report.Warnings) > 0 {
+			t.Fatalf("%v: %+v", err, report)
+		}
+		for _, p := range pairs {
+			verdict := diagnose.Verdict{Outcome: diagnose.Compatible}
+			if i := slices.IndexFunc(report.Mismatches, func(m capture.Mismatch) bool { return m.Writer.Topic == p.w.QoS.Topic }); i >= 0 {
+				verdict = report.Mismatches[i].Verdict
+			}
+			if verdict.Outcome == diagnose.Undecided {
+				// Only Cyclone DDS describes its types here, and the two are assignable.
+				p.w.WaitPeers(p.r)
+				if wv != harness.Cyclone || rv != harness.Cyclone || p.w.QoS.Type == p.r.QoS.Type {
+					t.Errorf("%+v and %+v: %v", p.w.QoS, p.r.QoS, verdict)
+				}
+			} else if matched := len(p.w.Peers()) > 0 && len(p.r.Peers()) > 0; matched != (verdict.Outcome == diagnose.Compatible) {
+				t.Errorf("writer %+v\nreader %+v\nmatched: %v, verdict: %v", p.w.QoS, p.r.QoS, matched, verdict)
+			}
+		}
+	})
+}
