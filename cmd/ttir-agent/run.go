@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime/debug"
 	"strconv"
 	"time"
 
@@ -38,6 +39,10 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := f.complete(cmd); err != nil {
 				return err
+			}
+			// The heap is small and mostly idle, so collecting early costs little and saves megabytes.
+			if os.Getenv("GOGC") == "" {
+				debug.SetGCPercent(50)
 			}
 			return agent.Run(cmd.Context(), f.config)
 		},

@@ -99,7 +99,7 @@ func (a *agent) retireDomain(d *domain) {
 
 // admitStock keeps out whatever claims to be a managed participant or an agent.
 func (a *agent) admitStock(d *domain, p *rtps.ParticipantData) bool {
-	if p.HasDomain && p.Domain != d.id || isAgent(p.Prefix) || hasDomainGroup(p) || a.ledger.isManaged(p.Prefix) {
+	if p.HasDomain && p.Domain != d.id || isAgent(p.Prefix) || appenv.HasProfile(p) || a.ledger.isManaged(p.Prefix) {
 		return false
 	}
 	if known := a.apps[p.Prefix]; known != nil && known.side != d.side {
@@ -111,14 +111,6 @@ func (a *agent) admitStock(d *domain, p *rtps.ParticipantData) bool {
 	}
 	p.Domain = d.id
 	return true
-}
-
-// hasDomainGroup recognises a managed Fast DDS application, which unicast peers can reach on its ports.
-func hasDomainGroup(p *rtps.ParticipantData) bool {
-	return slices.ContainsFunc(p.MetatrafficMulticast, func(l rtps.Locator) bool {
-		address, _ := l.UDP()
-		return address.Addr() == appenv.DomainGroup
-	})
 }
 
 // evictImpostor drops a stock participant whose GUID turns out to be a managed one's.

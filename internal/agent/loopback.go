@@ -99,25 +99,9 @@ func (a *agent) admitManaged(d *rtps.ParticipantData) bool {
 	if isAgent(d.Prefix) {
 		return false
 	}
-	if err := inferDomain(d); err != nil {
-		a.noisy.Warn().Stringer("participant", d.Prefix).Err(err).Msg("refused a participant")
-		return false
+	var ok bool
+	if d.Domain, ok = appenv.DomainOf(d); !ok {
+		a.logRefusal(d.Prefix.GUID(), errors.New("it announces no domain and uses no well-known port; start it with `ttir-agent exec`"))
 	}
-	return true
-}
-
-// inferDomain reads the domain from the ports of a participant that announces none.
-func inferDomain(d *rtps.ParticipantData) error {
-	if d.HasDomain {
-		return nil
-	}
-	// A multicast port is never moved to avoid another participant's, so it goes first.
-	for _, l := range slices.Concat(d.MetatrafficMulticast, d.MetatrafficUnicast) {
-		if address, ok := l.UDP(); ok {
-			if d.Domain, ok = rtps.DomainOfPort(address.Port()); ok {
-				return nil
-			}
-		}
-	}
-	return errors.New("it announces no domain and uses no well-known port; start it with `ttir-agent exec`")
+	return ok
 }

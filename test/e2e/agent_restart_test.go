@@ -12,42 +12,6 @@ import (
 	"github.com/ttir-dds/ttir/test/harness"
 )
 
-// agentSite is a repository and two hosts with their agents.
-type agentSite struct {
-	*harness.Network
-	node      *harness.Node
-	near, far *harness.Agent
-}
-
-func newAgentSite(t *testing.T, flags ...string) agentSite {
-	t.Helper()
-	t.Parallel()
-	n := harness.New(t)
-	node := n.Host("node").Node()
-	nodes := []*harness.Node{node}
-	return agentSite{n, node, n.Host("near").Agent(nodes, flags...), n.Host("far").Agent(nodes, flags...)}
-}
-
-// agentPair is a streaming writer and its reader.
-type agentPair struct{ writer, reader *harness.Endpoint }
-
-func newAgentPair(from, to *harness.App, topic string) agentPair {
-	return agentPair{from.Writer(harness.Stream(topic)), to.Reader(harness.Stream(topic))}
-}
-
-func (p agentPair) wait() agentPair {
-	p.writer.WaitPeers(p.reader)
-	p.reader.WaitPeers(p.writer)
-	p.reader.WaitData(p.writer)
-	return p
-}
-
-func (p agentPair) checkUnbroken() {
-	p.reader.WaitData(p.writer)
-	p.writer.CheckUnbroken()
-	p.reader.CheckUnbroken()
-}
-
 // agentStateFile waits until the agent's state file holds a topic's name.
 func agentStateFile(a *harness.Agent, topic string) string {
 	path := filepath.Join(a.StateDir, "agent-7399.state")
@@ -73,40 +37,41 @@ func TestAgentRestart(t *testing.T) {
 		{"with damaged state", func(path string) error { return os.Truncate(path, 200) }, "damaged", "9s"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			s := newAgentSite(t, "--bridge=false", "--lease="+c.lease)
-			remote, leaver := s.far.App(harness.Cyclone), s.far.App(harness.FastDDS)
+			t.Parallel()
+			s := newSite(t, "--bridge=false", "--lease="+c.lease)
+			remote, leaver := s.agentB.App(harness.Cyclone), s.agentB.App(harness.FastDDS)
 			var apps []*harness.App
-			var live, deleted, orphaned []agentPair
+			var live, deleted, orphaned []pair
 			for _, v := range harness.Vendors {
-				app := s.near.App(v)
+				app := s.agentA.App(v)
 				apps = append(apps, app)
-				live = append(live, newAgentPair(remote, app, "in/"+string(v)).wait(), newAgentPair(app, remote, "out/"+string(v)).wait())
-				deleted = append(deleted, newAgentPair(remote, app, "deleted/"+string(v)).wait())
-				orphaned = append(orphaned, newAgentPair(leaver, app, "orphaned/"+string(v)).wait())
+				live = append(live, newPair(remote, app, "in/"+string(v)).flowing(), newPair(app, remote, "out/"+string(v)).flowing())
+				deleted = append(deleted, newPair(remote, app, "deleted/"+string(v)).flowing())
+				orphaned = append(orphaned, newPair(leaver, app, "orphaned/"+string(v)).flowing())
 			}
-			local := newAgentPair(apps[0], remote, "deleted/local").wait()
-			doomed := s.near.App(harness.Cyclone)
-			killed := newAgentPair(doomed, remote, "killed").wait()
-			path := agentStateFile(s.near, "killed")
+			local := newPair(apps[0], remote, "deleted/local").flowing()
+			doomed := s.agentA.App(harness.Cyclone)
+			killed := newPair(doomed, remote, "killed").flowing()
+			path := agentStateFile(s.agentA, "killed")
 
-			s.near.Kill()
+			s.agentA.Kill()
 			if err := c.spoil(path); err != nil {
 				t.Fatal(err)
 			}
 			for _, p := range append(deleted, local) {
-				p.writer.Delete()
+				p.w.Delete()
 			}
 			leaver.Stop()
 			doomed.Kill()
-			s.near.Restart()
-			s.near.WaitLog(c.says)
+			s.agentA.Restart()
+			s.agentA.WaitLog(c.says)
 
 			for i, app := range apps {
-				newAgentPair(remote, app, fmt.Sprint("new/in/", i)).wait()
-				newAgentPair(app, remote, fmt.Sprint("new/out/", i)).wait()
+				newPair(remote, app, fmt.Sprint("new/in/", i)).flowing()
+				newPair(app, remote, fmt.Sprint("new/out/", i)).flowing()
 			}
 			for _, p := range append(append(deleted, orphaned...), local, killed) {
-				p.reader.WaitPeers()
+				p.r.WaitPeers()
 			}
 			for _, p := range live {
 				p.checkUnbroken()
@@ -116,25 +81,26 @@ func TestAgentRestart(t *testing.T) {
 }
 
 func TestAgentRestartWithoutRepositoryKeepsMatches(t *testing.T) {
-	s := newAgentSite(t, "--bridge=false", "--lease=3s")
-	remote := s.far.App(harness.Cyclone)
+	t.Parallel()
+	s := newSite(t, "--bridge=false", "--lease=3s")
+	remote := s.agentB.App(harness.Cyclone)
 	// A best-effort writer hears nothing from its reader, so only the agent keeps this match.
 	q := harness.QoS{Topic: "quiet", BestEffort: true}
-	w, r := s.near.App(harness.FastDDS).Writer(q), remote.Reader(q)
+	w, r := s.agentA.App(harness.FastDDS).Writer(q), remote.Reader(q)
 	w.WaitPeers(r)
-	agentStateFile(s.near, "quiet")
+	agentStateFile(s.agentA, "quiet")
 	s.node.Kill()
-	s.near.Stop()
-	s.near.Restart()
-	agentOutlast(newAgentPair(s.near.App(harness.Cyclone), w.App, "clock").wait(), 5*time.Second)
+	s.agentA.Stop()
+	s.agentA.Restart()
+	outlast(newPair(s.agentA.App(harness.Cyclone), w.App, "clock").flowing(), 5*time.Second)
 	w.CheckUnbroken()
 }
 
-// agentOutlast waits until a pair has streamed for so long.
-func agentOutlast(p agentPair, d time.Duration) {
-	want := p.reader.Received(p.writer) + int(d/p.writer.QoS.Period)
-	p.reader.App.Host.Eventually(func() error {
-		if got := p.reader.Received(p.writer); got < want {
+// outlast waits until a pair has streamed for so long.
+func outlast(p pair, d time.Duration) {
+	want := p.r.Received(p.w) + int(d/p.w.QoS.Period)
+	p.r.App.Host.Eventually(func() error {
+		if got := p.r.Received(p.w); got < want {
 			return fmt.Errorf("%d of %d samples", got, want)
 		}
 		return nil
@@ -145,12 +111,12 @@ func TestAgentFindsApplicationsStartedBeforeIt(t *testing.T) {
 	t.Parallel()
 	host := harness.New(t).Host("a")
 	cyclone, fast := host.ManagedApp(harness.AppConfig{Vendor: harness.Cyclone}), host.ManagedApp(harness.AppConfig{Vendor: harness.FastDDS})
-	p := newAgentPair(cyclone, fast, "early")
-	p.writer.GUID()
-	p.reader.GUID()
+	p := newPair(cyclone, fast, "early")
+	p.w.GUID()
+	p.r.GUID()
 	cyclone.WaitLog("no agent answers")
 	host.Agent(nil, "--bridge=false")
-	p.wait()
+	p.flowing()
 }
 
 func TestAgentHealsOneSidedExpiry(t *testing.T) {
@@ -170,8 +136,9 @@ func TestAgentHealsOneSidedExpiry(t *testing.T) {
 	for name, fault := range faults {
 		for _, v := range harness.Vendors {
 			t.Run(name+"/"+string(v), func(t *testing.T) {
-				s := newAgentSite(t, "--bridge=false", "--lease="+fault.agentLease.String())
-				app, remote := s.near.Host.ManagedApp(harness.AppConfig{Vendor: v, Lease: fault.appLease}), s.far.App(harness.Cyclone)
+				t.Parallel()
+				s := newSite(t, "--bridge=false", "--lease="+fault.agentLease.String())
+				app, remote := s.a.ManagedApp(harness.AppConfig{Vendor: v, Lease: fault.appLease}), s.agentB.App(harness.Cyclone)
 				quiet := func(topic string) harness.QoS { return harness.QoS{Topic: topic, BestEffort: true} }
 				w, r := app.Writer(quiet("kept")), remote.Reader(quiet("kept"))
 				staleWriter, staleReader := remote.Writer(quiet("stale")), app.Reader(quiet("stale"))
@@ -188,8 +155,8 @@ func TestAgentHealsOneSidedExpiry(t *testing.T) {
 				staleWriter.Delete()
 				end()
 
-				newAgentPair(app, remote, "after/out").wait()
-				newAgentPair(remote, app, "after/in").wait()
+				newPair(app, remote, "after/out").flowing()
+				newPair(remote, app, "after/in").flowing()
 				r.WaitPeers(w)
 				w.WaitPeers(r)
 				staleReader.WaitPeers()

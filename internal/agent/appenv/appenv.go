@@ -15,11 +15,6 @@ var (
 	AgentAddr = netip.AddrFrom4([4]byte{127, 0, 0, 1})
 	// ObserverAddr is where observers send theirs.
 	ObserverAddr = netip.AddrFrom4([4]byte{127, 0, 0, 2})
-	// DomainGroup is a multicast group that nobody sends to. Fast DDS 2 announces
-	// no domain id, and on a crowded host its unicast ports run into the next
-	// domain's. A multicast port never moves, so the profile lists this group and
-	// the agent reads the domain from its port.
-	DomainGroup = netip.AddrFrom4([4]byte{239, 255, 73, 99})
 )
 
 // Options describe the application and its surroundings.
