@@ -61,6 +61,9 @@ type route struct {
 func (s *server) routes() []route {
 	const get, read, write = http.MethodGet, security.RoleRead, security.RoleAdmin
 	return []route{
+		{get, "/", public, s.consoleFile},
+		{get, "/console/:file", public, s.consoleFile},
+		{get, "/openapi.yaml", public, s.description},
 		{get, "/healthz", public, s.health},
 		{get, "/readyz", public, s.ready},
 		{get, "/metrics", read, s.serveMetrics},
@@ -115,9 +118,7 @@ func (s *server) engine() *gin.Engine {
 	for _, r := range s.routes() {
 		engine.Handle(r.method, r.path, s.serve(r.right, r.handle))
 	}
-	engine.NoRoute(s.serve(public, func(c *gin.Context) error {
-		return problem(http.StatusNotFound, rest.CodeNotFound, "there is nothing at %q; /openapi.yaml lists the routes", c.Request.URL.Path)
-	}))
+	engine.NoRoute(s.serve(public, notFound))
 	engine.NoMethod(s.serve(public, func(c *gin.Context) error {
 		return problem(http.StatusMethodNotAllowed, "method_not_allowed", "%q takes only %s", c.Request.URL.Path, c.Writer.Header().Get("Allow"))
 	}))
@@ -135,6 +136,10 @@ func (s *server) serve(right security.Role, handle handler) gin.HandlerFunc {
 		}
 		s.metrics.count(c)
 	}
+}
+
+func notFound(c *gin.Context) error {
+	return problem(http.StatusNotFound, rest.CodeNotFound, "there is nothing at %q; /openapi.yaml lists the routes", c.Request.URL.Path)
 }
 
 func reply[T any](c *gin.Context, status int, body T) error {

@@ -100,7 +100,7 @@ func (s *server) topics(c *gin.Context) error {
 	items := convert(page.Items, topicOf)
 	s.read(c, func(state repo.State, status repo.Status) {
 		for i := range items {
-			addActivity(&items[i].Health, string(items[i].Name), state, status)
+			addTopicActivity(&items[i], state, status)
 		}
 	})
 	return reply(c, http.StatusOK, rest.Page[rest.Topic]{Items: items, Next: page.Next})
@@ -125,13 +125,25 @@ func conditionOf(f survey.Figures) rest.Condition {
 	}
 }
 
-func addActivity(to *rest.Condition, name string, state repo.State, status repo.Status) {
-	activity := state.Activity(name)
+func addActivity(to *rest.Condition, activity repo.Activity) {
 	to.ChurnPerMinute = math.Round(activity.ChurnPerMinute*10) / 10
 	to.IntroduceMillis = float64(activity.Introduce.Microseconds()) / 1000
-	to.Damped = slices.ContainsFunc(status.DampedBranches, func(damped string) bool {
-		return name == damped || strings.HasPrefix(name, damped+"/")
-	})
+}
+
+// The leader damps a topic with those beside it, or alone if it is in no branch.
+func addTopicActivity(t *rest.Topic, state repo.State, status repo.Status) {
+	name := string(t.Name)
+	addActivity(&t.Health, state.Activity(name))
+	if slash := strings.LastIndexByte(name, '/'); slash > 0 {
+		name = name[:slash]
+	}
+	t.Health.Damped = slices.Contains(status.DampedBranches, name)
+}
+
+func addBranchActivity(b *rest.Branch, state repo.State, status repo.Status) {
+	name := string(b.Name)
+	addActivity(&b.Health, state.Activity(strings.TrimSuffix(name, "/")))
+	b.Health.Damped = slices.ContainsFunc(status.DampedBranches, func(damped string) bool { return strings.HasPrefix(damped+"/", name) })
 }
 
 // maxBranchDepth bounds the branches that one name is counted in.
@@ -155,7 +167,7 @@ func (s *server) branches(c *gin.Context) error {
 	s.read(c, func(state repo.State, status repo.Status) {
 		out.Items = convert(page.Items, func(b *branchSum) rest.Branch {
 			b.Health = conditionOf(b.figures)
-			addActivity(&b.Health, strings.TrimSuffix(string(b.Name), "/"), state, status)
+			addBranchActivity(&b.Branch, state, status)
 			return b.Branch
 		})
 	})
@@ -207,7 +219,7 @@ func (s *server) hotTopics(c *gin.Context) error {
 			if scope, saved := h.Relief(); saved > 0 {
 				item.Relief, item.Saved = scope.String(), saved
 			}
-			addActivity(&item.Health, h.Name, state, status)
+			addTopicActivity(&item.Topic, state, status)
 			items = append(items, item)
 		}
 	})

@@ -121,8 +121,8 @@ func (o output) printInspection(in inspection) {
 			when(len(p.Nodes) > 0, "ROS "+join(p.Nodes)), when(p.Secure, "secure"), when(!p.Announced, "its own announcement was not captured"), when(p.Left, "left")))
 		var rows [][]string
 		for _, e := range endpoints[:p.Endpoints] {
-			rows = append(rows, row("", e.GUID[len(p.GUID):], e.Role, withROSName(e.Topic), typeOf(e.Endpoint), qosOf(e.Endpoint),
-				flagged(when(len(e.Partitions) > 0, "in "+join(e.Partitions)), when(e.Left && !p.Left, "left"))))
+			rows = append(rows, row("", e.GUID[len(p.GUID):], e.Role, e.Topic, typeOf(e.Endpoint), qosOf(e.Endpoint),
+				flagged(rosNote(e.ROS), when(len(e.Partitions) > 0, "in "+join(e.Partitions)), when(e.Left && !p.Left, "left"))))
 		}
 		if endpoints = endpoints[p.Endpoints:]; len(rows) > 0 {
 			o.table(",ENTITY,ROLE,TOPIC,TYPE,QOS,NOTES", rows)

@@ -67,10 +67,7 @@ func (t tree) rows() (rows [][]string) {
 			b := branches[0]
 			rows = append(rows, healthRow(indented(b.Name, -1), "", b.Writers, b.Readers, b.Health, ""))
 		}
-		notes := when(topic.Scope != "global", "scope "+topic.Scope)
-		if topic.ROS != nil {
-			notes = flagged("ROS "+topic.ROS.String(), notes)
-		}
+		notes := flagged(rosNote(topic.ROS), when(topic.Scope != "global", "scope "+topic.Scope))
 		rows = append(rows, healthRow(indented(topic.Name, 0), space(topic.Domain, topic.Tag), topic.Writers, topic.Readers, topic.Health, notes))
 	}
 	return rows

@@ -125,6 +125,13 @@ func withROSName(topic rest.Name) string {
 	return topic.String()
 }
 
+func rosNote(name *diagnose.ROSName) string {
+	if name == nil {
+		return ""
+	}
+	return "ROS " + name.String()
+}
+
 func typeOf(e rest.Endpoint) string {
 	if e.ROSType != "" {
 		return e.ROSType

@@ -114,7 +114,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 		return err
 	}
 	self := store.Member{Name: cmp.Or(c.Name, address), Address: address}
-	s.node = repo.New(repo.Config{Self: self, Store: s.store, Grace: c.Grace, Peers: peers, Log: c.Log})
+	s.node = repo.New(repo.Config{Self: self, Store: s.store, Grace: c.Grace, Peers: peers, MayBeAgent: s.guard.MayBeAgent, Log: c.Log})
 	return nil
 }
 

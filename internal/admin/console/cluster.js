@@ -1,0 +1,30 @@
+// The nodes and the agents.
+
+import { get } from "./api.js";
+import { badge, card, faint, fill, h, link, listed, name, number, table } from "./dom.js";
+
+const maxAgents = 1000;
+
+export function clusterPage() {
+  const element = h("div", { class: "stack" });
+  const tile = (title, value) => h("div", { class: "card" }, faint(title), h("b", {}, value));
+  const update = async (status) => {
+    const agents = await get("v1/agents", { limit: maxAgents });
+    fill(element,
+      h("h1", {}, "Cluster"),
+      h("div", { class: "tiles" },
+        tile("Leader", status.leader || "none"), tile("Agents", number(status.agents)),
+        tile("Participants", number(status.participants)), tile("Endpoints", number(status.endpoints))),
+      card("Nodes", table(["Name", "Address", "Role", "#Revision", "#Lag", "#Agents"], status.nodes.map((node) => {
+        const reports = node.role !== "none" || node.name === status.name;
+        return [[name(node.name), node.name === status.name && faint(" this node")], name(node.address), badge(node.role),
+          ...[node.revision, node.lag, node.agents].map((n) => (reports ? n : "–"))];
+      }))),
+      card("Agents", table(["Name", "State", "Node", "Protocols", "#Participants", "#Endpoints", ""], agents.items.map((agent) => [
+        name(agent.name), badge(agent.state), name(agent.node), listed(agent.protocols.map(name)), agent.participants, agent.endpoints,
+        h("a", { href: link("drains", { agents: agent.name }) }, "Drain…"),
+      ]), ["No agents. Start one on each host with ", name("ttir-agent run --repo HOST:PORT"), "."]),
+      agents.next && h("p", { class: "faint" }, `These are the first ${number(maxAgents)}. `, name("ttir agents"), " lists them all.")));
+  };
+  return { element, update };
+}

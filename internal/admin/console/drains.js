@@ -1,0 +1,83 @@
+// The drain form. Only the very request that a dry run has just judged can be sent.
+
+import { call } from "./api.js";
+import { card, count, failure, faint, fill, h, name, notice, routeLink, time, visible } from "./dom.js";
+import { caller, lockCards, selection } from "./locks.js";
+
+const queueFor = "5m";
+
+export function drainsPage(query, refresh) {
+  const cards = h("div", { class: "stack" });
+  const locks = lockCards(refresh);
+  return {
+    element: h("div", { class: "stack" }, h("h1", {}, "Drains"), card("Take endpoints out of service", drainForm(query, refresh)), cards),
+    update: async (status) => fill(cards, await locks(status)),
+  };
+}
+
+function drainForm(query, refresh) {
+  const lines = (id, title) => h("label", {}, title, h("textarea", { id, rows: 2, placeholder: "one on each line", spellcheck: "false" }, visible(query.get(id) ?? "")));
+  const result = h("div", { id: "verdict", class: "stack" });
+  const report = (...children) => result.replaceChildren(h("div", { class: "stack" }, children));
+  // attempt is aborted when the form changes, which also leaves the queue.
+  let attempt = new AbortController();
+  const restart = () => {
+    attempt.abort();
+    attempt = new AbortController();
+    result.replaceChildren();
+    return attempt.signal;
+  };
+  addEventListener("hashchange", () => attempt.abort(), { once: true });
+
+  const read = () => {
+    const list = (id) => form.elements[id].value.split("\n").map((line) => line.trim()).filter(Boolean);
+    return { topics: list("topics"), participants: list("participants"), agents: list("agents"), ttl: form.elements.ttl.value, reason: form.elements.reason.value };
+  };
+
+  async function dryRun(event) {
+    event.preventDefault();
+    const signal = restart();
+    const request = read();
+    const key = crypto.getRandomValues(new Uint32Array(4)).join("-");
+    const confirm = (label, wait) => h("div", {}, h("button", { id: "confirm", class: "primary", type: "button", onclick: () => send({ ...request, wait }, key) }, label));
+    try {
+      const grant = await call("POST", "v1/drains", { json: { ...request, dry_run: true }, signal });
+      report(notice("good", `Dry run: this would be granted, and hold ${count(grant.endpoints, "endpoint")}.`, impacts(grant.impacts)), confirm("Drain"));
+    } catch (error) {
+      if (!signal.aborted) report(refusal(error, "Dry run: this would be refused."), error.blockers && confirm(`Queue for up to ${queueFor}`, queueFor));
+    }
+  }
+
+  async function send(request, key) {
+    restart();
+    // A drain that does not wait is seen through, so that its id is always shown.
+    const signal = request.wait && attempt.signal;
+    report(notice("warn", request.wait ? "Waiting in the queue. Leaving this page gives up the place." : "Draining…"),
+      request.wait && h("div", {}, h("button", { type: "button", onclick: restart }, "Give up")));
+    try {
+      const grant = await call("POST", "v1/drains", { json: request, headers: { "Idempotency-Key": key }, signal });
+      report(notice("good", "Drain ", name(grant.id), " is granted until ", time(grant.expires), "."));
+    } catch (error) {
+      if (!signal?.aborted) report(refusal(error, "Refused."), (error.status === 0 || error.code === "outcome_unknown") && faint("It may have been granted: see the list below."));
+    }
+    refresh();
+  }
+
+  const form = h("form", { class: "stack", onsubmit: dryRun, oninput: restart },
+    h("div", { class: "fields" }, lines("topics", "Topics"), lines("participants", "Participant GUIDs"), lines("agents", "Agents")),
+    h("div", { class: "fields" },
+      h("label", {}, "Reason", h("input", { id: "reason" })),
+      h("label", {}, "Lasts", h("input", { id: "ttl", value: "10m", required: true }))),
+    h("div", {}, h("button", { id: "dry-run" }, "Dry run")),
+    result);
+  return form;
+}
+
+const refusal = (error, verdict) => (error.blockers
+  ? notice("bad", `${verdict} Too few providers would remain.`, impacts(error.blockers), "Start another provider, release a drain that holds one, or queue.")
+  : failure(error));
+
+const impacts = (stages) => h("ul", {}, stages.map(({ route, stage, min, remaining, holders = [], waiters = [] }) => h("li", {},
+  "Route ", routeLink(route), `, stage ${stage}: needs ${min}, would keep ${remaining}.`,
+  holders.map((drain) => h("div", {}, "Drain ", name(drain.id), " holds ", selection(drain), ", for ", caller(drain))),
+  waiters.map((waiter) => h("div", {}, "Ahead in the queue: ", selection(waiter), ", for ", caller(waiter))))));
