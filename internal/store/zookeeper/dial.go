@@ -8,6 +8,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"os"
 	"slices"
 	"strings"
 	"syscall"
@@ -159,7 +160,7 @@ func (d *dialer) explain(err error) string {
 	switch {
 	case errors.Is(err, syscall.ECONNREFUSED):
 		return "refuses connections (start ZooKeeper there, or correct --zookeeper)"
-	case errors.Is(err, context.DeadlineExceeded):
+	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, os.ErrDeadlineExceeded):
 		return "does not answer (check the host, the network and any firewall)"
 	case errors.Is(err, errNotZooKeeper):
 		return "does not speak ZooKeeper's protocol (check the port, and whether it needs TLS)"

@@ -53,6 +53,7 @@ type connectRequest struct {
 	Session        int64
 	PasswordLength int32
 	Password       [16]byte
+	ReadOnly       bool
 }
 
 type connectResponse struct {
