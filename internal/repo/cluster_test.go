@@ -104,12 +104,12 @@ func TestOnZooKeeper(t *testing.T) {
 		early, late := writer(2, 1, "event/B"), writer(4, 1, "event/C")
 		a.run(4, late)
 		for _, e := range []topictree.Endpoint{early, late} {
-			awaitZnode(t, conn, "/triples"+topictree.TriplePath(e), topictree.TripleOf(e.GUID, []string{"/routing/alarm/lock2"}).String())
+			awaitZnode(t, conn, "/triples"+topictree.Path(e.Topic), topictree.TripleOf(e.GUID, []string{"/routing/alarm/lock2"}).String())
 		}
 		awaitZnode(t, conn, "/triples/routing/alarm/lock2", `"topics":["event/B","event/C"]`)
 		awaitZnode(t, conn, "/triples"+topictree.EntityPath(early.GUID), "writer=event/B type=Sample data=")
 		must(t, nodes[1].DeleteRoute(t.Context(), "test", "alarm", false))
-		awaitZnode(t, conn, "/triples"+topictree.TriplePath(early), "{}>")
+		awaitZnode(t, conn, "/triples"+topictree.Path(early.Topic), "{}>")
 	})
 
 	t.Run("the store does not grow under churn", func(t *testing.T) {
@@ -172,7 +172,7 @@ func TestOnZooKeeper(t *testing.T) {
 			deleteAll(t, conn, "/wiped"+branch)
 			awaitZnode(t, conn, "/wiped/routing/@drains/"+id, "event/B")
 			awaitZnode(t, conn, "/wiped"+topictree.EntityPath(provider.GUID), "writer=msg/A")
-			awaitZnode(t, conn, "/wiped"+topictree.TriplePath(provider), "{/routing/alarm/lock1}")
+			awaitZnode(t, conn, "/wiped"+topictree.Path(provider.Topic), "{/routing/alarm/lock1}")
 			a.flush()
 			b.flush()
 			awaitEqual(t, 4, nodes...)

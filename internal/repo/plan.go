@@ -34,6 +34,8 @@ const (
 type plan struct {
 	leader *leader
 	ops    []store.Op
+	// written has the index of the operation that last wrote each znode.
+	written map[string]int
 	// fence commits the batch even if it is empty. closed admits no further job.
 	fence, closed     bool
 	repair            bool
@@ -46,6 +48,7 @@ type plan struct {
 	// The batch's net additions.
 	addedParticipants, addedEndpoints int
 	addedTo                           map[rtps.GUIDPrefix]int
+	addedOn                           map[string][]rtps.GUID
 	touchedBy                         map[string]bool
 	lastAudit                         uint64
 
@@ -60,6 +63,8 @@ func newPlan(l *leader) *plan {
 		endpoints:    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint{},
 		documents:    map[string]*ttirv1.Document{},
 		addedTo:      map[rtps.GUIDPrefix]int{},
+		addedOn:      map[string][]rtps.GUID{},
+		written:      map[string]int{},
 		touchedBy:    map[string]bool{},
 	}
 }
@@ -75,18 +80,41 @@ func (p *plan) fits(cost int) bool {
 	return len(p.ops) == 0 || p.size+cost <= planBytes && p.recordBytes < planRecordBytes
 }
 
-func (p *plan) add(ops ...store.Op) {
+func sizeOf(ops []store.Op) (size int) {
 	for _, op := range ops {
-		p.size += op.Size() + noteBytes
+		size += op.Size() + noteBytes
 	}
-	p.ops = append(p.ops, ops...)
+	return size
 }
 
-func (p *plan) tryAdd(op store.Op) bool {
-	if !p.fits(op.Size()) {
+// add appends operations. One that sets a znode which the batch has just written takes its place.
+func (p *plan) add(ops ...store.Op) {
+	for _, op := range ops {
+		if i, written := p.written[op.Path]; written && op.Kind == store.Set {
+			p.size += len(op.Data) - len(p.ops[i].Data)
+			p.ops[i].Data = op.Data
+			continue
+		}
+		if p.written[op.Path] = len(p.ops); op.Kind == store.Delete {
+			delete(p.written, op.Path)
+		}
+		p.ops, p.size = append(p.ops, op), p.size+op.Size()+noteBytes
+	}
+}
+
+func (p *plan) tryAdd(ops ...store.Op) bool {
+	if !p.fits(sizeOf(ops)) {
 		return false
 	}
-	p.add(op)
+	p.add(ops...)
+	return true
+}
+
+func (p *plan) tryChange(c layout.Change) bool {
+	if !p.tryAdd(c.Ops...) {
+		return false
+	}
+	c.Keep()
 	return true
 }
 
@@ -171,26 +199,61 @@ func (p *plan) setEndpoint(guid rtps.GUID, record *topictree.Endpoint) {
 	p.endpoints[guid.Prefix][guid.Entity] = record
 }
 
-func (p *plan) putEndpoint(e topictree.Endpoint, stages []string, exists bool) bool {
-	if !p.fits(layout.EndpointCost(e, stages)) {
+func (p *plan) mounted(e topictree.Endpoint) layout.Mounted {
+	owner, _ := p.participant(e.GUID.Prefix)
+	return layout.Mounted{Endpoint: e, Stages: p.leader.core.replica.routing.stagesOf(owner, e)}
+}
+
+func (p *plan) othersOn(e topictree.Endpoint) layout.Others {
+	return func() []layout.Mounted {
+		guids := slices.Clone(p.addedOn[e.Topic])
+		for other := range p.tree().EndpointsOn(e.Topic) {
+			guids = append(guids, other.GUID)
+		}
+		slices.SortFunc(guids, rtps.GUID.Compare)
+		var others []layout.Mounted
+		for _, guid := range slices.Compact(guids) {
+			if other, present := p.endpoint(guid); present && other.Topic == e.Topic && guid != e.GUID {
+				others = append(others, p.mounted(other))
+			}
+		}
+		return others
+	}
+}
+
+// changeFor returns what stores e. An endpoint that exists must have kept its topic and role.
+func (p *plan) changeFor(e topictree.Endpoint, exists bool) layout.Change {
+	if exists {
+		return layout.Replace(e)
+	}
+	return p.leader.layout.Add(p.mounted(e), p.othersOn(e))
+}
+
+func (p *plan) putEndpoint(e topictree.Endpoint, change layout.Change) bool {
+	if !p.tryChange(change) {
 		return false
 	}
-	p.add(p.leader.layout.PutEndpoint(e, stages, exists)...)
-	p.setEndpoint(e.GUID, &e)
-	p.recordBytes += len(e.Data)
-	if !exists {
+	if _, exists := p.endpoint(e.GUID); !exists {
 		p.addedEndpoints++
 		p.addedTo[e.GUID.Prefix]++
+		p.addedOn[e.Topic] = append(p.addedOn[e.Topic], e.GUID)
 		p.leader.damper.joined(e, p.leader.core.now)
 	}
+	p.setEndpoint(e.GUID, &e)
+	p.recordBytes += len(e.Data)
 	return true
 }
 
+// remount rewrites the triple of an endpoint, if it is still there.
+func (p *plan) remount(guid rtps.GUID) bool {
+	e, present := p.endpoint(guid)
+	return !present || p.tryChange(p.leader.layout.Remount(p.mounted(e), p.othersOn(e)))
+}
+
 func (p *plan) removeEndpoint(e topictree.Endpoint) bool {
-	if !p.fits(layout.EndpointCost(topictree.Endpoint{Topic: e.Topic}, nil)) {
+	if !p.tryChange(p.leader.layout.Remove(e, p.othersOn(e))) {
 		return false
 	}
-	p.add(p.leader.layout.RemoveEndpoint(e)...)
 	p.setEndpoint(e.GUID, nil)
 	p.addedEndpoints--
 	p.leader.damper.left(e, p.leader.core.now)

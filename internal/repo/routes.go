@@ -6,7 +6,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/ttir-dds/ttir/internal/repo/layout"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -165,9 +164,7 @@ func (k *locks) remount(guids []rtps.GUID, done func()) {
 	guids = slices.Compact(guids)
 	k.leader.jobs = append(k.leader.jobs, func(p *plan) bool {
 		for ; len(guids) > 0; guids = guids[1:] {
-			e, present := p.endpoint(guids[0])
-			owner, _ := p.participant(e.GUID.Prefix)
-			if present && !p.tryAdd(layout.Remount(e, k.routing().stagesOf(owner, e))) {
+			if !p.remount(guids[0]) {
 				return false
 			}
 		}

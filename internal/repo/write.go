@@ -6,7 +6,6 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
-	"github.com/ttir-dds/ttir/internal/repo/layout"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -135,30 +134,31 @@ func (w *write) putEndpoint(p *plan, e topictree.Endpoint) bool {
 		}
 		return w.refuse(p, e.GUID, 0, err)
 	}
-	owner, ok := p.participant(prefix)
-	if !ok || owner.Agent != w.agent {
+	if owner, ok := p.participant(prefix); !ok || owner.Agent != w.agent {
 		return w.refuse(p, prefix.GUID(), ownerRetry, fmt.Errorf("participant %s is not registered by agent %q", prefix, w.agent))
-	}
-	stages := p.leader.core.replica.routing.stagesOf(owner, e)
-	if layout.EndpointCost(e, stages) > planBytes {
-		return w.refuse(p, e.GUID, 0, fmt.Errorf("%s is too large to store with its %d stages", e.GUID, len(stages)))
 	}
 	old, exists := p.endpoint(e.GUID)
 	switch _, endpoints := p.counts(); {
 	case exists && old.Fingerprint() == e.Fingerprint():
 		return true
 	case exists && (old.Topic != e.Topic || old.Role != e.Role):
-		return p.removeEndpoint(old) && p.putEndpoint(e, stages, false)
+		if exists = false; !p.removeEndpoint(old) {
+			return false
+		}
 	case exists:
 	case p.endpointCount(prefix) >= topictree.MaxEndpoints:
 		return w.refuse(p, e.GUID, limitRetry, fmt.Errorf("%s: its participant is at the limit of %d endpoints", e.GUID, topictree.MaxEndpoints))
 	case endpoints >= MaxEndpoints:
 		return w.refuse(p, e.GUID, limitRetry, fmt.Errorf("the repository is at its limit of %d endpoints", MaxEndpoints))
-	case len(stages) == 0:
+	case len(p.mounted(e).Stages) == 0:
 		if cause := p.leader.damper.hold(e, p.leader.core.now); cause != nil {
 			p.leader.core.counters.Damped++
 			return w.refuse(p, e.GUID, dampDelay, cause)
 		}
 	}
-	return p.putEndpoint(e, stages, exists)
+	change := p.changeFor(e, exists)
+	if sizeOf(change.Ops) > planBytes {
+		return w.refuse(p, e.GUID, 0, fmt.Errorf("%s is too large to store with the stages of its topic", e.GUID))
+	}
+	return p.putEndpoint(e, change)
 }

@@ -90,8 +90,3 @@ func TripleOf(endpoint rtps.GUID, stages []string) Triple {
 func (t Triple) String() string {
 	return "<" + t.Participant + ", " + t.Endpoint + ", {" + strings.Join(t.Stages, ", ") + "}>"
 }
-
-// TriplePath returns the znode, below its topic's, that holds an endpoint's triple.
-func TriplePath(e Endpoint) string {
-	return Path(e.Topic) + "/@" + e.Role.String()[:1] + "-" + e.GUID.String()
-}

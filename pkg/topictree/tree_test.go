@@ -77,9 +77,6 @@ func TestTriple(t *testing.T) {
 	if got, want := TripleOf(e.GUID, []string{"/routing/alarm/lock1"}).String(), "</entity/"+p+", /entity/"+p+"/00000102, {/routing/alarm/lock1}>"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
-	if got, want := TriplePath(e), "/topic/msg/A/@w-"+p+"00000102"; got != want {
-		t.Errorf("got %s, want %s", got, want)
-	}
 }
 
 func TestPartitions(t *testing.T) {

@@ -11,28 +11,89 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// Layout turns changes of records into operations. It counts the children of each
-// branch of /topic, so every operation that it returns must be committed, in order.
-type Layout struct {
-	children map[string]int
+const (
+	// maxInline is the most triples that a topic's own znode holds. That is the cheaper
+	// form, until rewriting them all costs more than a znode for each.
+	maxInline = 4
+	// maxStages bounds the stages that a triple lists.
+	maxStages = 200
+)
+
+// Mounted is an endpoint with the znodes of the stages that it provides.
+type Mounted struct {
+	topictree.Endpoint
+	Stages []string
 }
+
+func (m Mounted) triple() string {
+	stages := m.Stages
+	if len(stages) > maxStages {
+		stages = append(stages[:maxStages:maxStages], "...")
+	}
+	return topictree.TripleOf(m.GUID, stages).String()
+}
+
+// ownZnode returns the operation on the znode that holds m's triple on a wide topic.
+func (m Mounted) ownZnode(kind store.OpKind) store.Op {
+	op := store.Op{Kind: kind, Path: topictree.Path(m.Topic) + "/@" + m.Role.String()[:1] + "-" + m.GUID.String()}
+	if kind != store.Delete {
+		op.Data = []byte(m.triple())
+	}
+	return op
+}
+
+// inline returns the data of a narrow topic: its triples, a line each.
+func inline(mounted []Mounted) []byte {
+	lines := make([]string, len(mounted))
+	for i, m := range mounted {
+		lines[i] = m.triple()
+	}
+	slices.Sort(lines)
+	return []byte(strings.Join(lines, "\n"))
+}
+
+// Layout turns changes of records into operations. It knows what is below each znode of /topic.
+type Layout struct {
+	branches map[string]branch
+}
+
+type branch struct{ children, endpoints int32 }
+
+// Change is what to commit for one endpoint. If it is, call Keep before asking for the next.
+type Change struct {
+	Ops []store.Op
+
+	layout  *Layout
+	topic   string
+	mounted int32
+}
+
+// Others lists the endpoints that share a topic with the one being changed. It is
+// asked only of narrow topics.
+type Others func() []Mounted
 
 // Of returns the layout of a store that holds exactly the tree.
 func Of(tree *topictree.Tree) *Layout {
-	l := &Layout{children: map[string]int{}}
+	l := &Layout{branches: map[string]branch{}}
 	for t := range tree.Topics("") {
-		l.grow(topictree.Path(t.Name), t.Writers+t.Readers, func(string) {})
+		Change{layout: l, topic: topictree.Path(t.Name), mounted: int32(t.Writers + t.Readers)}.Keep()
 	}
 	return l
 }
 
-// grow adds children to a branch, and names the branches that this brings about, deepest first.
-func (l *Layout) grow(branch string, n int, created func(string)) {
-	for ; branch != store.TopicRoot; branch, n = store.Parent(branch), 1 {
-		if l.children[branch] += n; l.children[branch] > n {
-			return
+// Keep counts the change as made.
+func (c Change) Keep() {
+	step := branch{endpoints: c.mounted}
+	for path := c.topic; path != store.TopicRoot && step != (branch{}); path = store.Parent(path) {
+		before := c.layout.branches[path]
+		after := branch{before.children + step.children, before.endpoints + step.endpoints}
+		c.layout.branches[path], step = after, branch{}
+		if before == (branch{}) {
+			step.children = 1
+		} else if after == (branch{}) {
+			step.children = -1
+			delete(c.layout.branches, path)
 		}
-		created(branch)
 	}
 }
 
@@ -50,52 +111,67 @@ func RemoveParticipant(p topictree.Participant) store.Op {
 	return store.Op{Kind: store.Delete, Path: topictree.EntityPath(p.Prefix.GUID())}
 }
 
-// PutEndpoint stores an endpoint that provides the given stages. If it replaces
-// another record, that one must have the same topic and role.
-func (l *Layout) PutEndpoint(e topictree.Endpoint, stages []string, exists bool) []store.Op {
-	entity := store.Op{Kind: store.Set, Path: topictree.EntityPath(e.GUID), Data: encodeEndpoint(e)}
-	if exists {
-		return []store.Op{entity}
-	}
-	entity.Kind = store.Create
-	triple := Remount(e, stages)
-	triple.Kind = store.Create
-	ops := []store.Op{triple}
-	l.grow(store.Parent(triple.Path), 1, func(branch string) { ops = append(ops, store.Op{Kind: store.Create, Path: branch}) })
-	ops = append(ops, entity)
-	slices.Reverse(ops)
-	return ops
+// Replace stores a new record of an endpoint, which has kept its topic and role.
+func Replace(e topictree.Endpoint) Change {
+	return Change{Ops: []store.Op{{Kind: store.Set, Path: topictree.EntityPath(e.GUID), Data: encodeEndpoint(e)}}}
 }
 
-// Remount returns the operation that rewrites an endpoint's triple.
-func Remount(e topictree.Endpoint, stages []string) store.Op {
-	return store.Op{Kind: store.Set, Path: topictree.TriplePath(e), Data: []byte(topictree.TripleOf(e.GUID, stages).String())}
-}
-
-// RemoveEndpoint deletes an endpoint, and prunes the branches that this leaves empty.
-func (l *Layout) RemoveEndpoint(e topictree.Endpoint) []store.Op {
-	triple := topictree.TriplePath(e)
-	ops := []store.Op{{Kind: store.Delete, Path: topictree.EntityPath(e.GUID)}, {Kind: store.Delete, Path: triple}}
-	for branch := store.Parent(triple); branch != store.TopicRoot; branch = store.Parent(branch) {
-		if l.children[branch]--; l.children[branch] > 0 {
-			break
+// Add stores a new endpoint, and mounts it on its topic.
+func (l *Layout) Add(m Mounted, others Others) Change {
+	topic := topictree.Path(m.Topic)
+	var ops []store.Op
+	switch b, exists := l.branches[topic]; {
+	case !exists:
+		ops = append(ops, store.Op{Kind: store.Create, Path: topic, Data: inline([]Mounted{m})})
+		for path := store.Parent(topic); path != store.TopicRoot && l.branches[path] == (branch{}); path = store.Parent(path) {
+			ops = append(ops, store.Op{Kind: store.Create, Path: path})
 		}
-		delete(l.children, branch)
-		ops = append(ops, store.Op{Kind: store.Delete, Path: branch})
+		slices.Reverse(ops)
+	case b.endpoints < maxInline:
+		ops = append(ops, store.Op{Kind: store.Set, Path: topic, Data: inline(append(others(), m))})
+	case b.endpoints == maxInline:
+		ops = append(ops, store.Op{Kind: store.Set, Path: topic})
+		for _, other := range others() {
+			ops = append(ops, other.ownZnode(store.Create))
+		}
+		fallthrough
+	default:
+		ops = append(ops, m.ownZnode(store.Create))
 	}
-	return ops
+	ops = append(ops, store.Op{Kind: store.Create, Path: topictree.EntityPath(m.GUID), Data: encodeEndpoint(m.Endpoint)})
+	return Change{ops, l, topic, 1}
 }
 
-// EndpointCost bounds the size of the operations that store or delete an endpoint.
-func EndpointCost(e topictree.Endpoint, stages []string) int {
-	path := topictree.Path(e.Topic)
-	// Escaping triples a name. Base64 of data that does not deflate adds just over a third.
-	cost := (strings.Count(path, "/")+1)*store.Op{Path: path}.Size() + 3*(len(e.Topic)+len(e.Type)) + len(e.Data)*11/8 + 256
-	for _, name := range e.Partitions {
-		cost += 3*len(name) + len(" partition=")
+// Remount rewrites an endpoint's triple.
+func (l *Layout) Remount(m Mounted, others Others) Change {
+	if topic := topictree.Path(m.Topic); l.branches[topic].endpoints <= maxInline {
+		return Change{Ops: []store.Op{{Kind: store.Set, Path: topic, Data: inline(append(others(), m))}}}
 	}
-	for _, stage := range stages {
-		cost += len(stage) + len(", ")
+	return Change{Ops: []store.Op{m.ownZnode(store.Set)}}
+}
+
+// Remove deletes an endpoint, and prunes the branches that this leaves empty.
+func (l *Layout) Remove(e topictree.Endpoint, others Others) Change {
+	topic := topictree.Path(e.Topic)
+	ops := []store.Op{{Kind: store.Delete, Path: topictree.EntityPath(e.GUID)}}
+	b := l.branches[topic]
+	if b.endpoints > maxInline {
+		ops = append(ops, Mounted{Endpoint: e}.ownZnode(store.Delete))
 	}
-	return cost
+	switch {
+	case b == branch{endpoints: 1}:
+		ops = append(ops, store.Op{Kind: store.Delete, Path: topic})
+		for path := store.Parent(topic); l.branches[path] == (branch{children: 1}); path = store.Parent(path) {
+			ops = append(ops, store.Op{Kind: store.Delete, Path: path})
+		}
+	case b.endpoints <= maxInline+1:
+		rest := others()
+		for _, other := range rest {
+			if b.endpoints > maxInline {
+				ops = append(ops, other.ownZnode(store.Delete))
+			}
+		}
+		ops = append(ops, store.Op{Kind: store.Set, Path: topic, Data: inline(rest)})
+	}
+	return Change{ops, l, topic, -1}
 }

@@ -71,12 +71,23 @@ func (c *Contents) readEntity(z store.Znode, readable map[rtps.GUIDPrefix]bool) 
 // Repairs returns the operations that delete the damaged records, which their agents
 // will send again, and make /topic agree with /entity. The contents must be the whole store's.
 func (c Contents) Repairs(stagesOf func(topictree.Endpoint) []string) []store.Op {
-	want := map[string][]byte{}
+	byTopic := map[string][]Mounted{}
 	for _, e := range c.Records.Endpoints {
-		triple := Remount(e, stagesOf(e))
-		want[triple.Path] = triple.Data
-		for branch := store.Parent(triple.Path); branch != store.TopicRoot; branch = store.Parent(branch) {
-			want[branch] = nil
+		byTopic[e.Topic] = append(byTopic[e.Topic], Mounted{e, stagesOf(e)})
+	}
+	want := map[string][]byte{}
+	for name, mounted := range byTopic {
+		topic := topictree.Path(name)
+		for path := topic; path != store.TopicRoot && want[path] == nil; path = store.Parent(path) {
+			want[path] = []byte{}
+		}
+		if len(mounted) <= maxInline {
+			want[topic] = inline(mounted)
+			continue
+		}
+		for _, m := range mounted {
+			op := m.ownZnode(store.Create)
+			want[op.Path] = op.Data
 		}
 	}
 	surplus := slices.Clone(c.junk)
