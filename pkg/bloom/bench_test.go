@@ -1,13 +1,14 @@
 package bloom
 
 import (
+	"slices"
 	"testing"
 	"time"
 )
 
 // BenchmarkDeleteAgainstRebuild reports the time to take one of 100 keys from a
 // dynamic filter over the time to build a plain one of the other 99, with both
-// sized for the same rate.
+// sized for the same rate. Medians keep a busy machine out of the ratio.
 func BenchmarkDeleteAgainstRebuild(b *testing.B) {
 	const count, capacity, rate = 100, 10, 0.001
 	keys := make([][]byte, count)
@@ -16,7 +17,7 @@ func BenchmarkDeleteAgainstRebuild(b *testing.B) {
 		keys[n] = key(n)
 		d.Add(keys[n])
 	}
-	var deleting, rebuilding time.Duration
+	var deletions, rebuilds []time.Duration
 	for b.Loop() {
 		start := time.Now()
 		for _, k := range keys {
@@ -33,11 +34,14 @@ func BenchmarkDeleteAgainstRebuild(b *testing.B) {
 				}
 			}
 		}
-		deleting, rebuilding = deleting+deleted.Sub(start), rebuilding+time.Since(deleted)
+		deletions, rebuilds = append(deletions, deleted.Sub(start)), append(rebuilds, time.Since(deleted))
 	}
-	b.ReportMetric(float64(deleting)/float64(b.N*count), "ns/delete")
-	b.ReportMetric(float64(rebuilding)/float64(b.N*count), "ns/rebuild")
-	b.ReportMetric(float64(deleting)/float64(rebuilding), "delete/rebuild")
+	slices.Sort(deletions)
+	slices.Sort(rebuilds)
+	deleting, rebuilding := float64(deletions[b.N/2])/count, float64(rebuilds[b.N/2])/count
+	b.ReportMetric(deleting, "ns/delete")
+	b.ReportMetric(rebuilding, "ns/rebuild")
+	b.ReportMetric(deleting/rebuilding, "delete/rebuild")
 }
 
 func BenchmarkContains(b *testing.B) {

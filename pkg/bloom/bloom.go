@@ -77,13 +77,13 @@ type probe uint64
 
 func newProbe(key []byte) probe { return probe(xxh3.Hash(key)) }
 
-func (p *probe) next(cells int) uint {
+func (p *probe) next(cells int) uint32 {
 	*p += 0x9e3779b97f4a7c15
 	z := uint64(*p)
 	z = (z ^ z>>30) * 0xbf58476d1ce4e5b9
 	z = (z ^ z>>27) * 0x94d049bb133111eb
 	cell, _ := bits.Mul64(z^z>>31, uint64(cells))
-	return uint(cell)
+	return uint32(cell)
 }
 
 // part is one array of cells, bits or counters, and how many keys it was given.

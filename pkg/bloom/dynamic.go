@@ -64,7 +64,10 @@ func (d *Dynamic) Add(key []byte) {
 }
 
 // Contains reports whether any filter claims the key.
-func (d *Dynamic) Contains(key []byte) bool { return d.claimant(newProbe(key), 0) >= 0 }
+func (d *Dynamic) Contains(key []byte) bool {
+	var buf [maxHashes]uint32
+	return d.claimant(d.cellsOf(key, &buf), 0) >= 0
+}
 
 // Delete removes a key and reports whether it did. If several filters claim the
 // key it is left, because taking it from the wrong one would deny other keys.
@@ -72,14 +75,14 @@ func (d *Dynamic) Contains(key []byte) bool { return d.claimant(newProbe(key), 0
 // The key must have been added. Deleting a stranger that the filter happens to
 // claim takes counts from other keys, which no counting filter can detect.
 func (d *Dynamic) Delete(key []byte) bool {
-	p := newProbe(key)
-	i := d.claimant(p, 0)
-	if i < 0 || d.claimant(p, i+1) >= 0 {
+	var buf [maxHashes]uint32
+	cells := d.cellsOf(key, &buf)
+	i := d.claimant(cells, 0)
+	if i < 0 || d.claimant(cells, i+1) >= 0 {
 		return false
 	}
 	holder := &d.parts[i]
-	for range d.shape.Hashes {
-		cell := p.next(d.shape.Cells)
+	for _, cell := range cells {
 		if n := holder.counter(cell); n > 0 && n < ceiling {
 			holder.cells[cell/2] -= unit(cell)
 		}
@@ -110,25 +113,35 @@ func (d *Dynamic) Summary() *Summary {
 	s := &Summary{shape: d.shape, parts: make([]part, len(d.parts))}
 	for i, p := range d.parts {
 		bits := make([]byte, kindSummary.partSize(d.shape))
-		for cell := range uint(d.shape.Cells) {
-			bits[cell/8] |= min(p.counter(cell), 1) << (cell % 8)
+		for cell := range uint32(d.shape.Cells) {
+			bits[cell/8] |= byte(min(p.counter(cell), 1)) << (cell % 8)
 		}
 		s.parts[i] = part{cells: bits, keys: p.keys}
 	}
 	return s
 }
 
-// claimant returns the first filter from start on that claims the key, or -1.
-func (d *Dynamic) claimant(key probe, start int) int {
-next:
+func (d *Dynamic) cellsOf(key []byte, buf *[maxHashes]uint32) []uint32 {
+	p, cells := newProbe(key), buf[:d.shape.Hashes]
+	for i := range cells {
+		cells[i] = p.next(d.shape.Cells)
+	}
+	return cells
+}
+
+// claimant returns the first filter from start on that claims a key's cells, or -1.
+func (d *Dynamic) claimant(cells []uint32, start int) int {
+	if len(d.parts) == 0 {
+		return -1
+	}
+	// Testing three cells at once dismisses most filters by one predictable
+	// branch, and lets their cache misses overlap.
+	a, b, c := cells[0], cells[len(cells)/2], cells[len(cells)-1]
 	for i := start; i < len(d.parts); i++ {
-		p := key
-		for range d.shape.Hashes {
-			if d.parts[i].counter(p.next(d.shape.Cells)) == 0 {
-				continue next
-			}
+		pt := &d.parts[i]
+		if pt.counter(a)*pt.counter(b)*pt.counter(c) != 0 && !slices.ContainsFunc(cells, pt.isZero) {
+			return i
 		}
-		return i
 	}
 	return -1
 }
@@ -157,6 +170,10 @@ func (d *Dynamic) fold(i int) {
 }
 
 // Two counters share a byte, the even one in the low half.
-func (pt *part) counter(cell uint) byte { return pt.cells[cell/2] >> (cell % 2 * 4) & ceiling }
+func (pt *part) counter(cell uint32) uint32 {
+	return uint32(pt.cells[cell/2]) >> (cell % 2 * 4) & ceiling
+}
 
-func unit(cell uint) byte { return 1 << (cell % 2 * 4) }
+func (pt *part) isZero(cell uint32) bool { return pt.counter(cell) == 0 }
+
+func unit(cell uint32) byte { return 1 << (cell % 2 * 4) }

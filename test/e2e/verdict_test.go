@@ -24,6 +24,9 @@ func verdictCases() (cases [][2]harness.QoS) {
 		{{Deadline: time.Hour}, {Deadline: 2 * time.Hour}},
 		{{Lease: time.Hour}, {}},
 		{{Liveliness: harness.ManualByTopic}, {Liveliness: harness.ManualByParticipant}},
+		{{Budget: time.Second}, {}},
+		{{BySource: true}, {}},
+		{{Coherent: true}, {}},
 		{{Type: "demo::Other"}, {}},
 		{{Type: "demo::Twin"}, {}},
 		{in("a"), in("b")},
@@ -52,6 +55,9 @@ func TestVerdictsAgreeWithTheVendors(t *testing.T) {
 		pub, sub := s.a.App(harness.AppConfig{Vendor: wv}), s.b.App(harness.AppConfig{Vendor: rv})
 		var pairs []pair
 		for i, c := range verdictCases() {
+			if c[0].BySource && wv == harness.FastDDS || c[1].BySource && rv == harness.FastDDS {
+				continue // Fast DDS 2.9 cannot create such an endpoint.
+			}
 			c[0].Topic = fmt.Sprint("verdict/", i)
 			c[1].Topic = c[0].Topic
 			pairs = append(pairs, pair{pub.Writer(c[0]), sub.Reader(c[1])})
