@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net"
 	"os"
 	"slices"
@@ -58,7 +57,7 @@ func (d *dialer) dial(ctx context.Context) (*greeted, error) {
 				grace = nil
 			}
 		}
-		for _, c := range d.ranked(candidates) {
+		for _, c := range d.ranked(ctx, candidates) {
 			if c.err == nil {
 				var conn *greeted
 				if conn, c.err = d.connect(ctx, c); c.err == nil {
@@ -86,29 +85,6 @@ func (d *dialer) resolve(ctx context.Context, server string) []candidate {
 	return candidates
 }
 
-// ranked puts servers on this host first, whose traffic stays off the network,
-// and spreads nodes over the others.
-func (d *dialer) ranked(candidates []candidate) []candidate {
-	own, _ := net.InterfaceAddrs() // without them there is just no preference
-	rank := func(c candidate) int {
-		host, _, _ := net.SplitHostPort(c.address)
-		ip := net.ParseIP(host)
-		switch {
-		case c.address == d.last:
-			return 2
-		case ip.IsLoopback(), slices.ContainsFunc(own, func(a net.Addr) bool {
-			network, ok := a.(*net.IPNet)
-			return ok && network.IP.Equal(ip)
-		}):
-			return 0
-		}
-		return 1
-	}
-	rand.Shuffle(len(candidates), func(i, j int) { candidates[i], candidates[j] = candidates[j], candidates[i] })
-	slices.SortStableFunc(candidates, func(a, b candidate) int { return rank(a) - rank(b) })
-	return candidates
-}
-
 func (d *dialer) connect(ctx context.Context, c candidate) (*greeted, error) {
 	// A dead server must leave time to save the session on another. With no
 	// session to save, a slow one, such as a JVM's first TLS handshake, may take longer.
@@ -118,25 +94,16 @@ func (d *dialer) connect(ctx context.Context, c candidate) (*greeted, error) {
 	}
 	attempt, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	raw, err := new(net.Dialer).DialContext(attempt, "tcp", c.address)
+	conn, keep, err := d.open(attempt, c)
 	if err != nil {
 		return nil, err
 	}
-	conn := raw
-	if d.config.TLS != nil {
-		config := d.config.TLS.Clone()
-		if config.ServerName == "" {
-			config.ServerName, _, _ = net.SplitHostPort(c.server)
-		}
-		conn = tls.Client(raw, config)
-	}
-	keep := context.AfterFunc(attempt, func() { raw.Close() })
 	g, err := greet(conn, d.session, d.config.SessionTimeout)
 	if !keep() {
 		return nil, attempt.Err()
 	}
 	if err != nil {
-		raw.Close()
+		conn.Close()
 		if errors.Is(err, errExpired) && d.session.id != 0 {
 			d.config.Log.Warn().Msg("the ZooKeeper session expired; opening another")
 			d.session = session{}
@@ -146,6 +113,23 @@ func (d *dialer) connect(ctx context.Context, c candidate) (*greeted, error) {
 	}
 	d.session = g.session
 	return g, nil
+}
+
+// open returns a connection that closes when ctx ends, unless keep is called first and returns true.
+func (s *Store) open(ctx context.Context, c candidate) (conn net.Conn, keep func() bool, err error) {
+	raw, err := new(net.Dialer).DialContext(ctx, "tcp", c.address)
+	if err != nil {
+		return nil, nil, err
+	}
+	keep = context.AfterFunc(ctx, func() { raw.Close() })
+	if s.config.TLS == nil {
+		return raw, keep, nil
+	}
+	config := s.config.TLS.Clone()
+	if config.ServerName == "" {
+		config.ServerName, _, _ = net.SplitHostPort(c.server)
+	}
+	return tls.Client(raw, config), keep, nil
 }
 
 // explain words a failure to connect, with what to check. The wording is stable

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -165,10 +166,13 @@ func TestWrongAddress(t *testing.T) {
 }
 
 func TestServerOrder(t *testing.T) {
-	d := dialer{last: "127.0.0.1:1"}
-	got := d.ranked([]candidate{{address: "127.0.0.1:1"}, {address: "192.0.2.1:1"}, {address: "127.0.0.1:2"}})
-	if got[0].address != "127.0.0.1:2" || got[2].address != d.last {
-		t.Errorf("want the local server first and the failed one last: %v", got)
+	const local, failed, remote, leader = "127.0.0.1:2", "127.0.0.1:1", "203.0.113.1:1", "203.0.113.2:1"
+	candidates := []candidate{{address: failed}, {address: remote}, {address: leader}, {address: local}}
+	for leads, want := range map[string][]string{leader: {local, leader, remote, failed}, failed: {failed, local}} {
+		sortCandidates(candidates, leads, failed)
+		if !slices.EqualFunc(candidates[:len(want)], want, func(c candidate, address string) bool { return c.address == address }) {
+			t.Errorf("got %v, want %v first", candidates, want)
+		}
 	}
 }
 
@@ -189,6 +193,11 @@ func TestEnsembleOutages(t *testing.T) {
 		return head
 	}
 	head := commit()
+	for i := range 3 {
+		if servers.Stat(i, "Mode") == "leader" && node.Lead().(*term).link.socket.RemoteAddr().String() != servers.Address(i) {
+			t.Error("the node is not connected to ZooKeeper's leader")
+		}
+	}
 	survives := func(outage string) {
 		next := commit()
 		if next.Store != head.Store || next.Revision <= head.Revision {
