@@ -2,6 +2,8 @@ package embedded
 
 import (
 	"bytes"
+	"compress/gzip"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -35,6 +37,18 @@ func TestConformance(t *testing.T) {
 			Wipe: func() { must(t, os.RemoveAll(dir)) },
 		}
 	})
+}
+
+func TestFormat1StillOpens(t *testing.T) {
+	packed, err := os.ReadFile("testdata/format1.db.gz")
+	must(t, err)
+	reader, err := gzip.NewReader(bytes.NewReader(packed))
+	must(t, err)
+	sample, err := io.ReadAll(reader)
+	must(t, err)
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, fileName), sample, 0o600))
+	storetest.CheckSample(t, open(t, dir))
 }
 
 func refuses(t *testing.T, dir, says string) {

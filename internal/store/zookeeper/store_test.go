@@ -1,8 +1,11 @@
 package zookeeper
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -24,7 +27,7 @@ func TestOneServer(t *testing.T) {
 		"NoGrowth": noGrowth, "WideBranch": wideBranch, "DeleteAll": deleteAll,
 		"Succession": succession, "SilentLeader": silentLeader, "DeposedLeader": deposedLeader, "LateMulti": lateMulti,
 		"LostMulti": lostMulti, "SurvivingSession": survivingSession, "RestartedNode": restartedNode,
-		"Names": changingNames, "Digest": digest,
+		"Names": changingNames, "Digest": digest, "Format1StillOpens": format1StillOpens,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -90,6 +93,18 @@ func preparedRoots(t *testing.T, address string) {
 	if got := node.Lead().Head(); got != head {
 		t.Errorf("head %v, want %v", got, head)
 	}
+}
+
+func format1StillOpens(t *testing.T, address string) {
+	text, err := os.ReadFile("testdata/format1.json")
+	must(t, err)
+	var sample map[string]string
+	must(t, json.Unmarshal(text, &sample))
+	o := newOperator(t, address)
+	for _, path := range slices.Sorted(maps.Keys(sample)) {
+		o.put(chrootOf(t)+path, sample[path])
+	}
+	storetest.CheckSample(t, open(t, Config{Address: address + chrootOf(t)}))
 }
 
 func noGrowth(t *testing.T, address string) {
