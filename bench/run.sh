@@ -12,4 +12,4 @@ become_root "$@"
 need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java
 need_go
 
-CI=true go test ./bench -count=1 -v -timeout 0 -full -out "$PWD/.cache/bench" "$@"
+CI=true as_shipped go test ./bench -count=1 -v -timeout 0 -full -out "$PWD/.cache/bench" "$@"

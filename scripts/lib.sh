@@ -15,6 +15,9 @@ die() {
   exit 1
 }
 
+# as_shipped COMMAND... runs a Go tool with the settings of a release. Using one set everywhere compiles each package once.
+as_shipped() { CGO_ENABLED=0 GOFLAGS="$(go env GOFLAGS) -trimpath" "$@"; }
+
 # become_root ARGS... runs the script again under sudo: packages and network namespaces need root.
 become_root() {
   [ "$(uname -s)" = Linux ] || die "this needs Linux, for network namespaces"

@@ -22,7 +22,7 @@ enter_sandbox() {
   if [ -z "${TTIR_TEST_BIN:-}" ]; then
     need_go
     step "Building ttir, ttir-agent and two DDS applications"
-    go build -o "$bin/" ./cmd/...
+    as_shipped go build -o "$bin/" ./cmd/...
   fi
   apps=$(test/apps/build.sh)
   # shellcheck disable=SC2154

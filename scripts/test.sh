@@ -4,10 +4,14 @@ set -euo pipefail
 . "$(dirname "$0")/lib.sh"
 become_root "$@"
 
-need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java tshark tcpdump chromium debootstrap git
+need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java tshark tcpdump chromium mmdebstrap systemd git
 command -v docker >/dev/null || need_packages docker.io apparmor
 command -v docker-compose >/dev/null || docker compose version >/dev/null 2>&1 || need_packages docker-compose
 need_go
+
+# The container images are mostly downloads, so they are made while the packages compile. The tests that need them
+# make them again if this fails, and say why.
+scripts/images.sh --demo >/dev/null 2>&1 &
 
 status=0
 step "Testing the packages"
@@ -15,7 +19,9 @@ mapfile -t packages < <(go list ./... | grep -vE '/ttir/(test|bench)(/|$)')
 go test -race -count=1 "$@" "${packages[@]}" || status=1
 
 step "Simulating the cluster with 300 seeds"
-go test -count=1 ./internal/repo -run 'TestSimulation$' -sim.seeds=300 || status=1
+as_shipped go test -count=1 ./internal/repo -run 'TestSimulation$' -sim.seeds=300 || status=1
+
+wait
 
 # One package at a time: these assert deadlines, and should not compete with the compiler.
 step "Testing with real applications, servers and networks"

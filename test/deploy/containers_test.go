@@ -16,7 +16,9 @@ func TestContainers(t *testing.T) {
 	plant, err := network.New(t.Context(), network.WithInternal())
 	must(t, err)
 	testcontainers.CleanupNetwork(t, plant)
-	named := func(name string) testcontainers.ContainerCustomizer { return network.WithNetwork([]string{name}, plant) }
+	named := func(name string) testcontainers.ContainerCustomizer {
+		return network.WithNetwork([]string{name}, plant)
+	}
 
 	nodes := map[string]testcontainers.Container{}
 	for _, name := range []string{"n1", "n2"} {

@@ -28,7 +28,7 @@ func TestDemoWithInstalledBinaries(t *testing.T) {
 	harness.New(t) // for its prerequisites
 	root, clone, bin := harness.Root(t), t.TempDir(), t.TempDir()
 	runOutside(t, root, nil, "cp", "-r", "go.mod", "go.sum", "api", "cmd", "internal", "pkg", clone)
-	runOutside(t, clone, []string{"GOBIN=" + bin}, "go", "install", "./cmd/...")
+	runOutside(t, clone, []string{"GOBIN=" + bin, "CGO_ENABLED=0"}, "go", "install", "-trimpath", "./cmd/...")
 	if err := os.RemoveAll(clone); err != nil {
 		t.Fatal(err)
 	}

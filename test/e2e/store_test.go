@@ -32,7 +32,8 @@ func TestDdsperfOverZooKeeper(t *testing.T) {
 	output := s.a.MustRun(append(exec, "-D", "3", "-Qminmatch:1", "-Qinitwait:20", "-Qroundtrips:20", "ping", "50Hz")...)
 	checkContains(t, output, "mean")
 
-	checkContains(t, zkCli("ls", "-R", "/"), "\n/entity/", "\n/topic/DDSPerfRPingKS/", "\n/routing")
+	checkContains(t, zkCli("ls", "-R", "/"), "\n/entity/", "\n/topic/DDSPerfRPingKS", "\n/routing")
+	checkContains(t, zkCli("get", "/topic/DDSPerfRPingKS"), "</entity/")
 }
 
 type topicItem struct {

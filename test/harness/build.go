@@ -40,19 +40,19 @@ func Root(t testing.TB) string {
 	return filepath.Dir(buildOnce(t, "", "go", "env", "GOMOD"))
 }
 
-// Binary builds "ttir" or "ttir-agent" from the source tree and returns its path.
+// Binary builds "ttir" or "ttir-agent" from the source tree, as it ships, and returns its path.
 // TTIR_TEST_RACE=1 builds them with the race detector; TTIR_TEST_BIN names a folder of binaries to use instead.
 func Binary(t testing.TB, name string) string {
 	t.Helper()
 	if dir := os.Getenv("TTIR_TEST_BIN"); dir != "" {
 		return filepath.Join(dir, name)
 	}
-	dir, race := "plain", "-race=false"
+	dir, cgo, mode := "plain", "CGO_ENABLED=0", "-trimpath"
 	if os.Getenv("TTIR_TEST_RACE") == "1" {
-		dir, race = "race", "-race"
+		dir, cgo, mode = "race", "CGO_ENABLED=1", "-race"
 	}
 	path := filepath.Join(Root(t), ".cache", dir, name)
-	buildOnce(t, Root(t), "go", "build", race, "-o", path, "./cmd/"+name)
+	buildOnce(t, Root(t), "env", cgo, "go", "build", mode, "-o", path, "./cmd/"+name)
 	return path
 }
 

@@ -9,10 +9,13 @@ import (
 	"github.com/ttir-dds/ttir/internal/store/zktest"
 )
 
-// ZooKeeper starts an ensemble with one server on each host.
+// ZooKeeper starts an ensemble with one server on each host, and the tick that docs/deployment.md recommends.
 func (n *Network) ZooKeeper(hosts ...*Host) *zktest.Ensemble {
 	n.t.Helper()
-	options := zktest.Options{Wrap: func(i int, argv []string) []string { return hosts[i].Wrap(argv) }}
+	options := zktest.Options{
+		Wrap:   func(i int, argv []string) []string { return hosts[i].Wrap(argv) },
+		Config: []string{"tickTime=250"},
+	}
 	for _, h := range hosts {
 		options.Hosts = append(options.Hosts, h.IP)
 	}
