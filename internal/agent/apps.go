@@ -107,7 +107,9 @@ func (a *agent) putApp(s *side, record topictree.Participant) *app {
 		}
 		a.apps[record.Prefix] = p
 	}
-	p.record = record
+	if p.record = record; record.Observer && p.managed() {
+		s.engine.Observe(record.Prefix)
+	}
 	a.export(p)
 	return p
 }

@@ -19,8 +19,10 @@ const observerMark = "ttir.observer"
 type loopback struct {
 	*side
 	main, observers *socket
-	// outward carries liveliness and type lookup to other hosts. It reads nothing.
+	// outward carries liveliness and type lookup to other hosts. It is opened when first needed.
 	outward *socket
+	// answers takes what comes back to outward.
+	answers func(from netip.AddrPort, data []byte)
 	// observing holds who spoke to the observers' address, until their events are applied.
 	observing map[rtps.GUIDPrefix]bool
 }
@@ -41,9 +43,16 @@ func (a *agent) listenLoopback() (*loopback, error) {
 func (a *agent) startLoopback() {
 	l, here := a.local, netip.AddrPortFrom(appenv.AgentAddr, a.config.Port)
 	l.engine = sdpbridge.NewEngine(a.now, sdpbridge.Config{
-		Prefix: a.prefix, Predecessor: a.predecessor, Transport: l, Locator: func(netip.Addr) netip.AddrPort { return here },
+		Prefix: a.prefix, Predecessor: a.predecessor, Transport: l,
+		Locator: func(other netip.Addr) netip.AddrPort {
+			if other.IsLoopback() || !l.openOutward() {
+				return here
+			}
+			return netip.AddrPortFrom(a.hostLinks().sourceFor(other), l.outward.port())
+		},
 		Admit: a.admitManaged, Loopback: true, Lease: a.config.Lease, After: a.after, Limits: limits,
 	})
+	l.answers = func(_ netip.AddrPort, data []byte) { l.engine.ReceiveAnswer(a.now, data) }
 	l.main.serve(a.sockets.local, func(from netip.AddrPort, data []byte) {
 		if string(data) == appenv.ProbeRequest {
 			l.main.Send(from, []byte(appenv.ProbeReply+a.preferredInterface()))
@@ -63,19 +72,25 @@ func (a *agent) startLoopback() {
 
 // Send implements [sdpbridge.Transport].
 func (l *loopback) Send(to netip.AddrPort, data []byte) {
-	if to.Addr().IsLoopback() {
+	switch {
+	case to.Addr().IsLoopback():
 		l.main.Send(to, data)
-		return
+	case l.openOutward():
+		l.outward.Send(to, data)
+	default:
+		l.main.owner.unsent++
 	}
-	if l.outward == nil {
+}
+
+func (l *loopback) openOutward() bool {
+	if all := l.main.owner; l.outward == nil {
 		var err error
-		if l.outward, err = l.main.owner.listen(netip.AddrPortFrom(netip.IPv4Unspecified(), 0)); err != nil {
-			l.main.owner.unsent++
-			return
+		if l.outward, err = all.listen(netip.AddrPortFrom(netip.IPv4Unspecified(), 0)); err != nil {
+			return false
 		}
-		_ = l.outward.conn.SetReadBuffer(0) // only to spare memory
+		l.outward.serve(all.network, l.answers)
 	}
-	l.outward.Send(to, data)
+	return true
 }
 
 // noteObserver takes a datagram to the observers' address as the mark of one.

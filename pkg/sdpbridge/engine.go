@@ -30,7 +30,7 @@ type Config struct {
 	// start, so that applications send all their endpoints again.
 	Prefix    rtps.GUIDPrefix
 	Transport Transport
-	// Locator returns the address at which a peer can reach the Engine.
+	// Locator returns the address at which a host can reach the Engine.
 	Locator func(peer netip.Addr) netip.AddrPort
 	// Admit decides whether a participant becomes a peer. It sets the domain of
 	// one that announces none.
@@ -115,12 +115,13 @@ type Stats struct {
 // Engine runs SDP with a set of peers. After any call that changes it, and at
 // the deadline, call [Engine.Flush].
 type Engine struct {
-	config   Config
-	header   rtps.Header
-	peers    map[rtps.GUIDPrefix]*peer
-	stations map[netip.AddrPort][]*station
-	agenda   agenda
-	numbers  numbering
+	config    Config
+	header    rtps.Header
+	peers     map[rtps.GUIDPrefix]*peer
+	observers map[rtps.GUIDPrefix]*peer
+	stations  map[netip.AddrPort][]*station
+	agenda    agenda
+	numbers   numbering
 	// ackCount is the highest that any former peer has seen from our readers.
 	ackCount int32
 	bytes    int // of all peers' records
@@ -142,6 +143,7 @@ func NewEngine(now time.Time, c Config) *Engine {
 		config:      c,
 		header:      rtps.Header{Version: rtps.ProtocolVersion{Major: 2, Minor: 3}, Vendor: rtps.VendorUnknown, Prefix: c.Prefix},
 		peers:       make(map[rtps.GUIDPrefix]*peer),
+		observers:   make(map[rtps.GUIDPrefix]*peer),
 		stations:    make(map[netip.AddrPort][]*station),
 		numbers:     newNumbering(now, c.After),
 		reassembler: rtps.NewReassembler(c.Limits.RecordBytes, c.Limits.ReassemblyBytes),
@@ -169,10 +171,11 @@ func (e *Engine) Receive(now time.Time, from netip.AddrPort, datagram []byte) {
 }
 
 func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
-	toWriter := s.Kind == rtps.KindAckNack || s.Kind == rtps.KindNackFrag
+	toWriter := isAcknowledgement(s)
 	switch {
 	case isTypeLookup(s.Writer):
-		e.relayTypeLookup(p, s)
+		e.answerVisitors(now, s)
+		e.relayTypeLookup(now, p, s)
 	case toWriter && s.Destination == e.config.Prefix:
 		// Fast DDS assumes that we have a liveliness writer, and asks after it until it hears one.
 		if s.Writer == rtps.EntityParticipantMessageWriter && !s.AckNack.Final {

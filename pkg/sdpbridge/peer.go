@@ -320,6 +320,7 @@ func (p *peer) watch(now time.Time) (probe, expired bool, next time.Time) {
 // drop ends a peer, as Withdrawn or Expired.
 func (e *Engine) drop(now time.Time, p *peer, why EventKind) {
 	delete(e.peers, p.header.Prefix)
+	delete(e.observers, p.header.Prefix)
 	e.agenda.cancel(p)
 	for _, r := range p.readers {
 		e.ackCount = max(e.ackCount, r.Count())

@@ -30,7 +30,8 @@ type proxy struct {
 	disposed  time.Time // when the last disposal went out
 	restarted bool      // the station was told to forget the participant, to get an answer
 	// greeted says that the station has just asked for heartbeats.
-	greeted bool
+	greeted  bool
+	visitEnd time.Time // see visit
 }
 
 const (

@@ -1,6 +1,11 @@
 package sdpbridge
 
-import "github.com/ttir-dds/ttir/pkg/rtps"
+import (
+	"net/netip"
+	"time"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
 
 // idleHeartbeat stands in for a built-in writer that has not been relayed yet, so
 // that readers stop asking after it. Its count is below any that follows.
@@ -35,11 +40,12 @@ func isTypeLookup(writer rtps.EntityID) bool {
 // relayTypeLookup passes on the type lookup service, whose own reliability works
 // from end to end. The greetings of writers that have never written are answered
 // here, so that pairs who look nothing up cost no traffic between hosts.
-func (e *Engine) relayTypeLookup(p *peer, s *rtps.Submessage) {
+func (e *Engine) relayTypeLookup(now time.Time, p *peer, s *rtps.Submessage) {
 	pass := func(x *proxy) {
 		if x == nil || x.direct || x.withdrawn {
 			return
 		}
+		e.visit(now, p, x, s)
 		reader := s.Writer + 1
 		e.builder.Reset(x.header, p.header.Prefix)
 		switch ack := &s.AckNack; {
@@ -74,14 +80,16 @@ func (e *Engine) relay(x *proxy) {
 	if x == nil {
 		return
 	}
-
-	if here := e.peers[x.header.Prefix]; here != nil {
-		e.stats.Relayed++
-		e.send(here.station.address)
-		return
-	}
-	for _, to := range x.locators {
+	for _, to := range e.addressesOf(x) {
 		e.stats.Relayed++
 		e.send(to)
 	}
+}
+
+// addressesOf returns where the participant that x stands for really listens.
+func (e *Engine) addressesOf(x *proxy) []netip.AddrPort {
+	if here := e.peers[x.header.Prefix]; here != nil {
+		return []netip.AddrPort{here.station.address}
+	}
+	return x.locators
 }
