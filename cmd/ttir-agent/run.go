@@ -13,6 +13,7 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/agent"
 	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -74,6 +75,9 @@ func (f *runFlags) complete(cmd *cobra.Command) error {
 		if c.Name, err = os.Hostname(); err != nil {
 			return fmt.Errorf("read the host name: %w; give the agent a name with --name", err)
 		}
+	}
+	if err := dp.CheckAgentName(c.Name); err != nil {
+		return cli.Usagef("--name: %v", err)
 	}
 	if c.StateDir == "" {
 		c.StateDir, _ = cacheDir() // With no folder the agent recovers from the repository alone.

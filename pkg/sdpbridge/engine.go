@@ -187,7 +187,7 @@ func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
 			x.receive(e, now, s)
 		}
 	case s.Destination == e.config.Prefix || s.Destination == rtps.GUIDPrefix{}:
-		e.learn(p, s)
+		e.learn(now, p, s)
 	}
 }
 

@@ -3,6 +3,7 @@ package sdpbridge
 import (
 	"bytes"
 	"fmt"
+	"time"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -36,7 +37,7 @@ func (e *Engine) newReaders(d *rtps.ParticipantData) []*rtps.Reader {
 }
 
 // learn takes a submessage from one of a peer's built-in writers.
-func (e *Engine) learn(p *peer, s *rtps.Submessage) {
+func (e *Engine) learn(now time.Time, p *peer, s *rtps.Submessage) {
 	role := s.Writer.Announces()
 	if role == 0 && s.Writer != rtps.EntityParticipantMessageWriter {
 		return
@@ -49,7 +50,7 @@ func (e *Engine) learn(p *peer, s *rtps.Submessage) {
 		}
 		for _, sample := range e.samples {
 			if role == 0 {
-				e.relayLiveliness(p, sample)
+				e.relayLiveliness(now, p, sample)
 			} else {
 				e.learnEndpoint(p, role, sample)
 			}

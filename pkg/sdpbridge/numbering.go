@@ -12,6 +12,7 @@ import (
 // when no state was saved.
 type numbering struct {
 	start     time.Time
+	wall      time.Duration // the time of day at the start
 	floor     rtps.Position // what a predecessor may have reached
 	highest   rtps.Position // of any feed
 	announced rtps.SequenceNumber
@@ -27,9 +28,13 @@ const (
 )
 
 func newNumbering(now time.Time, after rtps.Position) numbering {
-	n := numbering{start: now}
+	n := numbering{start: now, wall: max(time.Duration(now.UnixNano()), 0)}
 	if after != (rtps.Position{}) {
 		n.floor = rtps.Position{Sequence: after.Sequence + predecessorMargin, Heartbeat: after.Heartbeat%heartbeatSpan + predecessorMargin}
+	}
+	// The count is a time too, and shows when the clock has been set back.
+	if behind := time.Duration(n.floor.Heartbeat-n.tick(now)) * heartbeatTick; after != (rtps.Position{}) && behind > 0 {
+		n.wall += behind
 	}
 	n.highest = after
 	return n
@@ -37,19 +42,24 @@ func newNumbering(now time.Time, after rtps.Position) numbering {
 
 // elapsed is the wall time at the start plus the monotonic time since, so a jump of the clock does not move it.
 func (n *numbering) elapsed(now time.Time) time.Duration {
-	return max(time.Duration(n.start.UnixNano()), 0) + now.Sub(n.start)
+	return n.wall + now.Sub(n.start)
+}
+
+func (n *numbering) tick(now time.Time) int32 {
+	return int32(n.elapsed(now) / heartbeatTick % heartbeatSpan)
 }
 
 // announcement returns a new sequence number for an SPDP sample.
 func (n *numbering) announcement(now time.Time) rtps.SequenceNumber {
 	n.announced = max(n.announced+1, rtps.SequenceNumber(n.elapsed(now)/time.Microsecond))
+	n.used(rtps.Position{Heartbeat: n.tick(now)})
 	return n.announced
 }
 
 // feedStart returns the position after which a new feed starts. The predecessor's
 // sequence numbers count only for as long as its introductions last.
 func (n *numbering) feedStart(now time.Time, lease time.Duration) rtps.Position {
-	p := rtps.Position{Heartbeat: max(n.floor.Heartbeat, int32(n.elapsed(now)/heartbeatTick%heartbeatSpan))}
+	p := rtps.Position{Heartbeat: n.tick(now)}
 	if now.Sub(n.start) < lease {
 		p.Sequence = n.floor.Sequence
 	}

@@ -41,6 +41,7 @@ type peer struct {
 	syncBy time.Time
 	// timedTopics counts the writers on each topic that need liveliness messages.
 	timedTopics map[string]int
+	assertion   *assertion
 	shown       map[rtps.GUID]sight
 }
 
@@ -240,6 +241,7 @@ func (p *peer) act(e *Engine, now time.Time) time.Time {
 		e.drop(now, p, Expired)
 		return time.Time{}
 	}
+	next = sooner(next, e.repeatLiveliness(now, p))
 	if p.asking != nil {
 		probe = p.asking.due(now, firstGreetingWait) || probe
 		next = sooner(next, p.asking.at)

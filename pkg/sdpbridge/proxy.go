@@ -145,7 +145,8 @@ func (x *proxy) act(e *Engine, now time.Time) time.Time {
 	}
 	if x.unheeded(now) {
 		x.restarted, x.disposed = true, now
-		e.sendDisposal(x.station, x.header, e.numbers.announcement(now))
+		const aboveAny = 1 << 60 // The predecessor's announcements may outnumber ours as well.
+		e.sendDisposal(x.station, x.header, aboveAny)
 		x.revive(e, now)
 		return x.repeat.at
 	}

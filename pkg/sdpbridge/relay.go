@@ -11,15 +11,41 @@ import (
 // that readers stop asking after it. Its count is below any that follows.
 var idleHeartbeat = rtps.Heartbeat{First: 1, Last: 0, Count: 1, Final: true}
 
+const (
+	// Vendors assert just before a lease ends, so one lost assertion would report
+	// a live writer dead. Nothing acknowledges it, so it is simply repeated.
+	livelinessCopies    = 2
+	firstLivelinessWait = 15 * time.Millisecond
+)
+
+// assertion is a peer's latest liveliness message, while copies of it are due.
+type assertion struct {
+	repeater
+	sample rtps.Data
+}
+
 // relayLiveliness passes a peer's assertion straight to the participants that read
 // from one of its writers with a finite lease. For the others it ends here.
-func (e *Engine) relayLiveliness(p *peer, sample rtps.Data) {
-	if len(p.timedTopics) == 0 || sample.Disposed() {
-		return
+func (e *Engine) relayLiveliness(now time.Time, p *peer, sample rtps.Data) {
+	if len(p.timedTopics) > 0 && !sample.Disposed() {
+		p.assertion = &assertion{sample: sample.Clone()}
+		e.repeatLiveliness(now, p)
+	}
+}
+
+// repeatLiveliness sends the copy that is due, and returns when the next is.
+func (e *Engine) repeatLiveliness(now time.Time, p *peer) time.Time {
+	a := p.assertion
+	if a == nil {
+		return time.Time{}
+	}
+	if !a.due(now, firstLivelinessWait) {
+		return a.at
 	}
 	// The heartbeat tells a reader not to wait for earlier samples. Both numbers
 	// come from the peer's own, so they keep rising when the Engine restarts.
-	skip := rtps.Heartbeat{First: sample.Sequence, Last: sample.Sequence - 1, Count: int32(sample.Sequence) + 1, Final: true}
+	sequence := a.sample.Sequence
+	skip := rtps.Heartbeat{First: sequence, Last: sequence - 1, Count: int32(sequence) + 1, Final: true}
 	done := make(map[rtps.GUIDPrefix]bool)
 	for guid, seen := range p.shown {
 		if seen.role != rtps.RoleReader || p.timedTopics[seen.topic] == 0 || done[guid.Prefix] {
@@ -28,9 +54,14 @@ func (e *Engine) relayLiveliness(p *peer, sample rtps.Data) {
 		done[guid.Prefix] = true
 		e.builder.Reset(p.header, guid.Prefix)
 		e.builder.Heartbeat(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, skip)
-		e.builder.Sample(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, sample, 0)
+		e.builder.Sample(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, a.sample, 0)
 		e.relay(p.station.proxies[guid.Prefix])
 	}
+	if a.sent < livelinessCopies {
+		return a.at
+	}
+	p.assertion = nil
+	return time.Time{}
 }
 
 func isTypeLookup(writer rtps.EntityID) bool {
