@@ -71,7 +71,7 @@ func TestComposeFailover(t *testing.T) {
 		nodes[name] = d.container(name)
 	}
 	subscriber := d.container("subscriber")
-	leader := awaitAgreement(t, nodes, 2, 2)
+	leader := awaitAgreement(t, nodes, 2)
 	awaitSamples(t, subscriber)
 	d.checkClosed()
 
@@ -79,14 +79,14 @@ func TestComposeFailover(t *testing.T) {
 	killed := nodes[leader]
 	d.compose("kill", leader, "zk1")
 	delete(nodes, leader)
-	awaitAgreement(t, nodes, 2, 2)
+	awaitAgreement(t, nodes, 2)
 	awaitSamples(t, startApplication(t, d.container("subscriber-pod").GetContainerID(), "sub"))
-	awaitAgreement(t, nodes, 2, 3)
+	awaitAgreement(t, nodes, 3)
 
 	t.Log("they return")
 	d.compose("start", leader, "zk1")
 	nodes[leader] = killed
-	awaitAgreement(t, nodes, 2, 3)
+	awaitAgreement(t, nodes, 3)
 	awaitSamples(t, subscriber)
 }
 

@@ -34,7 +34,7 @@ func TestContainers(t *testing.T) {
 	here, there := agent("here"), agent("there")
 	startApplication(t, here, "pub", "10Hz")
 	subscriber := startApplication(t, there, "sub")
-	awaitAgreement(t, nodes, 2, 2)
+	awaitAgreement(t, nodes, 2)
 	awaitSamples(t, subscriber)
 
 	info, err := nodes["n1"].Inspect(t.Context())
@@ -47,7 +47,7 @@ func TestContainers(t *testing.T) {
 	start(t, zookeeperImage, named("zk"))
 	must(t, zookeeper.Terminate(t.Context(), testcontainers.StopTimeout(0)))
 	awaitSamples(t, startApplication(t, there, "sub"))
-	leader := awaitAgreement(t, nodes, 2, 3)
+	leader := awaitAgreement(t, nodes, 3)
 
 	t.Log("the leader is stopped")
 	grace := patience
@@ -56,6 +56,6 @@ func TestContainers(t *testing.T) {
 		t.Errorf("after SIGTERM: %+v, %v", state, err)
 	}
 	delete(nodes, leader)
-	awaitAgreement(t, nodes, 2, 3)
+	awaitAgreement(t, nodes, 3)
 	awaitSamples(t, subscriber)
 }

@@ -123,8 +123,9 @@ func statusOf(t *testing.T, node testcontainers.Container) (s status, err error)
 }
 
 // awaitAgreement waits until one of the nodes leads and all hold the same, and returns the leader's name.
-func awaitAgreement(t *testing.T, nodes map[string]testcontainers.Container, agents, participants int) string {
+func awaitAgreement(t *testing.T, nodes map[string]testcontainers.Container, participants int) string {
 	t.Helper()
+	const agents = 2
 	var first status
 	await(t, "the nodes to agree", func() error {
 		first = status{}

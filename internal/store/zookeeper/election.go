@@ -44,9 +44,11 @@ func (s *Store) Run(ctx context.Context, self store.Member, notify func(store.St
 	e := &elector{dialer: dialer{Store: s}, self: self, notify: notify, pace: rate.NewLimiter(50, 20)}
 	for {
 		err := e.attend(ctx)
-		if ctx.Err() != nil {
+		select {
+		case <-ctx.Done():
 			e.publish(store.Standing{Problem: errors.New("this node is stopping")})
 			return nil
+		default:
 		}
 		e.publish(store.Standing{Problem: err})
 		if errors.Is(err, errUnusable) {
