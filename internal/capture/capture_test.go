@@ -88,7 +88,7 @@ func TestWarnings(t *testing.T) {
 		"link type 105":         pcapngFile(layers.LinkTypeIEEE802_11, frames),
 		"captured only in part": pcapngFile(layers.LinkTypeEthernet, [][]byte{frames[0][:96]}),
 		"1 malformed":           ethernetFile(broken),
-		"no announcement":       ethernetFile(endpoint(helm, 1, rtps.RoleReader, 0)),
+		"no announcement":       ethernetFile(endpoint(helm, rtps.RoleReader, 0)),
 		"no discovery":          ethernetFile(say(helm, 0x102, rtps.Data{Sequence: 1, Payload: []byte("user")})),
 	} {
 		if r := inspect(file); !warned(r, want) {
@@ -106,9 +106,9 @@ func TestOtherFilesAreRefused(t *testing.T) {
 }
 
 func TestDepartures(t *testing.T) {
-	writer := endpoint(radar, 1, rtps.RoleWriter, 0)
+	writer := endpoint(radar, rtps.RoleWriter, 0)
 	disposal := say(radar, rtps.EntityPublicationsWriter, rtps.Disposal(2, rtps.GUID{Prefix: radar.Prefix, Entity: 0x103}))
-	reader, goodbye := endpoint(helm, 1, rtps.RoleReader, 0), say(helm, rtps.EntitySPDPWriter, rtps.Disposal(2, helm.Prefix.GUID()))
+	reader, goodbye := endpoint(helm, rtps.RoleReader, 0), say(helm, rtps.EntitySPDPWriter, rtps.Disposal(2, helm.Prefix.GUID()))
 
 	r := inspect(ethernetFile(announce(helm), announce(radar), writer, reader, disposal, writer, goodbye))
 	if len(r.Mismatches) != 1 || r.Mismatches[0].Writer.Left.IsZero() || r.Mismatches[0].Reader.Left.IsZero() {
@@ -206,11 +206,11 @@ func TestNodesWithoutServicesAreFoundInTheGraph(t *testing.T) {
 }
 
 func FuzzInspect(f *testing.F) {
-	short := slices.Concat(announce(helm), endpoint(helm, 1, rtps.RoleReader, 0))
+	short := slices.Concat(announce(helm), endpoint(helm, rtps.RoleReader, 0))
 	seeds := [][]byte{
 		rosConversation(16),
 		pcapngFile(layers.LinkTypeEthernet, framings["vlan"].frames(short, true)),
-		pcapngFile(layers.LinkTypeLinuxSLL2, framings["cooked v2"].frames(endpoint(radar, 1, rtps.RoleWriter, 1400), false)),
+		pcapngFile(layers.LinkTypeLinuxSLL2, framings["cooked v2"].frames(endpoint(radar, rtps.RoleWriter, 1400), false)),
 	}
 	mutate.Fuzz(f, seeds, func(t *testing.T, file []byte) {
 		if r, err := Inspect(bytes.NewReader(file)); err != nil && !errors.Is(err, ErrNotCapture) && !bytes.HasPrefix(file, []byte(magicGzipPrefix)) {

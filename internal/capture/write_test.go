@@ -44,18 +44,18 @@ func announce(from rtps.Header) [][]byte {
 }
 
 // endpoint announces a best-effort writer or a reliable reader, which cannot match.
-func endpoint(from rtps.Header, sequence rtps.SequenceNumber, role rtps.Role, userData int) [][]byte {
+func endpoint(from rtps.Header, role rtps.Role, userData int) [][]byte {
 	e := rtps.EndpointData{
 		GUID: rtps.GUID{Prefix: from.Prefix, Entity: 0x102 + rtps.EntityID(role)}, Role: role,
 		Topic: "tracks", Type: "Track", QoS: rtps.DefaultQoS(role.Opposite()), UserData: bytes.Repeat([]byte{7}, userData),
 	}
 	writer, _ := role.SEDP()
-	return say(from, writer, rtps.Data{Sequence: sequence, Payload: must(e.AppendBinary(nil))})
+	return say(from, writer, rtps.Data{Sequence: 1, Payload: must(e.AppendBinary(nil))})
 }
 
 // conversation has a record that needs both DATA_FRAG and IP fragments.
 func conversation() [][]byte {
-	return slices.Concat(announce(helm), announce(radar), endpoint(radar, 1, rtps.RoleWriter, 9000), endpoint(helm, 1, rtps.RoleReader, 0))
+	return slices.Concat(announce(helm), announce(radar), endpoint(radar, rtps.RoleWriter, 9000), endpoint(helm, rtps.RoleReader, 0))
 }
 
 func serialize(parts ...gopacket.SerializableLayer) []byte {

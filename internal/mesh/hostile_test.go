@@ -159,6 +159,15 @@ func TestRepliesToForgedAnnouncementsAreBounded(t *testing.T) {
 	}
 }
 
+func TestOneAnnouncementCannotDisownAnAgentsRecords(t *testing.T) {
+	n := newNetwork(t, 1)
+	a := n.add(withRepository)
+	a.SetRepository(n.now, false)
+	a.announceStranger(1, elsewhere(1))
+	n.run(time.Minute)
+	a.had(Complete)
+}
+
 func TestFloodOfAgentsLeavesRoomForRealOnes(t *testing.T) {
 	p := newPair(t)
 	p.run(settled)

@@ -95,7 +95,7 @@ func (m *Mesh) Publish(record Record) error {
 		return fmt.Errorf("endpoint %v came before its participant", r.GUID)
 	}
 	old := m.local.records[r.GUID]
-	if old != nil && old.Record.equal(&r.Record) {
+	if old != nil && old.equal(&r.Record) {
 		return nil
 	}
 	m.local.records[r.GUID], m.local.sorted = r, nil

@@ -12,6 +12,9 @@ import (
 type peer struct {
 	Peer
 	origin netip.Addr // where its announcements come from
+	// familiar says that it was heard before the repository was lost, or has had a
+	// session. One announcement in an outage must not be enough to disown records.
+	familiar bool
 
 	// From its bootstrap message.
 	version                   uint32
@@ -129,7 +132,7 @@ func (m *Mesh) addPeer(now time.Time, id Peer) *peer {
 	}
 	p := &peer{
 		Peer: id, origin: id.Address.Addr(), heard: now, repository: true, deaf: !m.config.Multicast.IsValid(),
-		nonce: m.newNonce(), participants: map[rtps.GUIDPrefix]*remoteParticipant{},
+		familiar: m.repository, nonce: m.newNonce(), participants: map[rtps.GUIDPrefix]*remoteParticipant{},
 	}
 	m.peers, m.byPrefix[id.Prefix] = append(m.peers, p), p
 	return p
@@ -166,7 +169,7 @@ func (m *Mesh) tend(now time.Time, p *peer, next *deadline) {
 		}
 	case next.reached(now, p.silentSince().Add(p.lease)):
 		m.removePeer(p, Left)
-		if m.lostRepository() && !slices.ContainsFunc(m.peers, func(other *peer) bool { return other.Name == p.Name }) {
+		if m.lostRepository() && p.familiar && !slices.ContainsFunc(m.peers, func(other *peer) bool { return other.Name == p.Name }) {
 			m.events = append(m.events, Event{Kind: Complete, Peer: p.Peer})
 		}
 	case p.departed:
@@ -179,7 +182,7 @@ func (m *Mesh) tend(now time.Time, p *peer, next *deadline) {
 
 func (p *peer) activate(now time.Time) {
 	if !p.active() {
-		p.activeSince, p.waitingSince, p.helloAt, p.helloWait = now, now, now, 0
+		p.activeSince, p.waitingSince, p.helloWait = now, now, 0
 	}
 }
 

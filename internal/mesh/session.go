@@ -51,7 +51,7 @@ func (m *Mesh) startSession(now time.Time, p *peer, theirs nonce) {
 	}
 	p.activate(now)
 	p.generation++
-	p.reported = false
+	p.reported, p.familiar = false, true
 	p.session = &session{
 		theirs: theirs, configurationDue: true,
 		unfiltered: m.config.Key == KeyNone || !slices.Contains(p.protocols, ProtocolBloom),
@@ -100,6 +100,9 @@ func (m *Mesh) receiveHello(now time.Time, from netip.AddrPort, p *peer, hello s
 		}
 		if hello.flags.has(flagAsk) {
 			m.queueHello(now, p, from, hello.mine)
+			if p.helloWait == 0 { // That answer is also this agent's first request.
+				p.helloAt = now.Add(backoff.Min)
+			}
 		}
 		return
 	}

@@ -29,6 +29,7 @@ func BenchmarkCodec(b *testing.B) {
 	}
 	run("ParseMessage", datagram, func() {
 		for parser.Reset(datagram); parser.Next(); {
+			parser.Submessage()
 		}
 	})
 	run("BuildMessage", datagram, func() {

@@ -228,6 +228,7 @@ func TestCodecUsesTheCallersBuffer(t *testing.T) {
 		b.Heartbeat(testReader, testWriter, Heartbeat{First: 1, Last: 1})
 		for d := range b.Datagrams() {
 			for p.Reset(d); p.Next(); {
+				p.Submessage()
 			}
 		}
 	})
