@@ -26,6 +26,7 @@ type announcer struct {
 
 	bootstrapAt, aliveAt time.Time
 	urgent               int  // announcements to send even when quiet
+	filterDue            bool // the next one carries the filter
 	greeted              bool // the first bootstrap message, which asks for the peers', has gone
 
 	seedAt   time.Time
@@ -75,7 +76,7 @@ func (m *Mesh) refresh(now time.Time, next *deadline) {
 	if !bytes.Equal(inline, a.inline) {
 		a.inline = inline
 		if len(m.peers) > 0 { // Later ones ask for it.
-			a.bootstrapAt = now
+			a.filterDue = true
 			a.hurry(now)
 		}
 		_ = m.encodeBootstrap() // Only the participant can be too large, and New encoded that.
@@ -104,15 +105,21 @@ func (m *Mesh) announce(now time.Time, send Send, next *deadline) {
 	if !whole && !alive {
 		return
 	}
+	form := formAlive
+	if whole {
+		form = formBootstrap
+	} else if a.filterDue {
+		form = formFilter
+	}
 	if m.config.Multicast.IsValid() {
-		m.sendAnnouncement(m.config.Multicast, whole, flagMulticast|bit(!a.greeted, flagAsk), send)
+		m.sendAnnouncement(m.config.Multicast, form, flagMulticast|bit(!a.greeted, flagAsk), send)
 	}
 	for _, p := range m.peers {
 		if (p.deaf || now.Before(p.unicastUntil)) && (p.session != nil || m.mayReply(now, p.Address)) {
-			m.sendAnnouncement(p.Address, whole, bit(p.deaf, flagDeaf), send)
+			m.sendAnnouncement(p.Address, form, bit(p.deaf, flagDeaf), send)
 		}
 	}
-	a.greeted, a.aliveAt = true, now.Add(m.config.LivelinessPeriod)
+	a.greeted, a.filterDue, a.aliveAt = true, false, now.Add(m.config.LivelinessPeriod)
 	if a.urgent = max(a.urgent-1, 0); a.urgent > 0 {
 		a.aliveAt = now.Add(min(repeatDelay, m.config.LivelinessPeriod))
 	}
@@ -136,7 +143,7 @@ func (m *Mesh) announceToSeeds(now time.Time, send Send, next *deadline) {
 		if !due {
 			break
 		}
-		m.sendAnnouncement(seed, true, flagAsk|flagDeaf, send)
+		m.sendAnnouncement(seed, formBootstrap, flagAsk|flagDeaf, send)
 	}
 	if due {
 		a.seedWait = min(max(2*a.seedWait, repeatDelay), 2*m.config.LivelinessPeriod)
@@ -151,12 +158,30 @@ func (m *Mesh) stateFlags() flags {
 	return bit(m.repository, flagRepository) | bit(m.election.gateway, flagGateway)
 }
 
-func (m *Mesh) sendAnnouncement(to netip.AddrPort, whole bool, extra flags, send Send) {
+// form is how much an announcement says.
+type form uint8
+
+const (
+	formAlive form = iota
+	formFilter
+	formBootstrap
+)
+
+// answer returns the form of the answer to a signal.
+func answer(to signal) form {
+	return bit(to.kind != signalHello && to.flags.has(flagAsk), formBootstrap)
+}
+
+func (m *Mesh) sendAnnouncement(to netip.AddrPort, f form, extra flags, send Send) {
+	sig := signal{kind: signalAlive, flags: m.stateFlags() | extra, version: m.announcer.version}
 	m.builder.Reset(m.header, rtps.GUIDPrefix{})
-	if whole {
+	switch f {
+	case formBootstrap:
 		m.appendBootstrap(&m.builder)
+	case formFilter:
+		sig.kind, sig.interest = signalFilter, m.announcer.inline
 	}
-	m.builder.Raw(signal{kind: signalAlive, flags: m.stateFlags() | extra, version: m.announcer.version}.encode())
+	m.builder.Raw(sig.encode())
 	m.transmit(to, send)
 }
 
@@ -170,102 +195,4 @@ func (m *Mesh) Announcement() []byte {
 	b.Reset(m.header, rtps.GUIDPrefix{})
 	m.appendBootstrap(&b)
 	return slices.Collect(b.Datagrams())[0]
-}
-
-// receiveBootstrap reports whether the SPDP sample was an agent's.
-func (m *Mesh) receiveBootstrap(now time.Time, from netip.AddrPort, s *rtps.Submessage) bool {
-	parameters, _ := rtps.ParseParameters(s.Data.Payload)
-	value, _ := parameters.Get(pidMesh)
-	if !bytes.HasPrefix(value, []byte(bootstrapMagic)) {
-		return false
-	}
-	b, valid := decodeBootstrap(value)
-	data, err := rtps.ParseParticipant(s.Data.Payload)
-	if !valid || err != nil || data.Prefix != s.Source.Prefix || len(data.Name) > maxNameLength {
-		m.stats.Malformed++
-		return true
-	}
-	if data.Domain != m.config.Participant.Domain {
-		return true
-	}
-	p := m.byPrefix[data.Prefix]
-	if p == nil {
-		if p = m.addPeer(now, Peer{Name: data.Name, Prefix: data.Prefix, Address: from}); p == nil {
-			return true
-		}
-	} else if !m.admit(now, p, from) {
-		return true
-	}
-	if p.session == nil && len(p.participants) == 0 {
-		p.Name = data.Name
-	}
-	fresh := p.protocols == nil || p.version != b.version
-	if p.session == nil {
-		p.protocols = append(make([]Protocol, 0, len(b.protocols)), b.protocols...)
-		p.period = min(max(b.period, minPeriod), maxLease/missedPeriods)
-		p.lease = min(max(b.lease, missedPeriods*p.period), maxLease)
-		p.quietLease = min(max(data.Lease, p.lease), maxLease)
-	}
-	if fresh {
-		p.version, p.announced = b.version, nil
-		if len(b.interest) > maxBootstrapBytes {
-			p.announced = unusable(problemOversized)
-		} else if len(b.interest) > 0 {
-			p.announced = decodeInterest(b.interest)
-		}
-		if p.session != nil && p.session.configured != nil {
-			m.offerAll(p.session, p.interest())
-		}
-	}
-	return true
-}
-
-// receiveSignal reports whether the vendor submessage was an agent's.
-func (m *Mesh) receiveSignal(now time.Time, from netip.AddrPort, s *rtps.Submessage, afterBootstrap bool) bool {
-	sig, valid := decodeSignal(s.Raw)
-	if !valid {
-		return false
-	}
-	switch p := m.byPrefix[s.Source.Prefix]; {
-	case sig.kind > signalHello || p == nil && sig.kind == signalGoodbye:
-	case p == nil && afterBootstrap: // That was refused, and asking would only bring it again.
-	case p == nil:
-		m.greetStranger(now, from, sig)
-	case sig.kind == signalHello:
-		m.receiveHello(now, from, p, sig)
-	case sig.kind == signalGoodbye:
-		// Anyone can forge the multicast copy, so it cannot end a session.
-		if p.session != nil && s.Destination == sessionName(p.nonce, p.session.theirs) {
-			m.endSession(p)
-			p.departed = true
-		} else if p.session == nil && p.isAt(from) {
-			p.departed = true
-		}
-	case m.admit(now, p, from):
-		m.receiveAlive(now, from, p, sig)
-	}
-	return true
-}
-
-// greetStranger asks an agent whose bootstrap message was missed for it.
-func (m *Mesh) greetStranger(now time.Time, from netip.AddrPort, sig signal) {
-	asks := sig.kind == signalAlive && sig.flags.has(flagAsk)
-	m.queueReply(now, reply{to: from, whole: asks, flags: flagAsk | sig.flags&flagDeaf})
-}
-
-func (m *Mesh) receiveAlive(now time.Time, from netip.AddrPort, p *peer, sig signal) {
-	switch {
-	case sig.flags.has(flagMulticast):
-		p.deaf = !m.config.Multicast.IsValid()
-	case sig.flags.has(flagDeaf):
-		p.deaf = p.deaf || !p.signalled
-		p.unicastUntil = now.Add(p.quietLease)
-	default:
-		p.unicastUntil = time.Time{}
-	}
-	p.signalled, p.gateway = true, sig.flags.has(flagGateway)
-	p.believeRepository(sig.flags.has(flagRepository))
-	if asks, behind := sig.flags.has(flagAsk), sig.version != p.version; asks || behind {
-		m.queueReply(now, reply{to: from, whole: asks, flags: bit(behind, flagAsk) | bit(p.deaf, flagDeaf)})
-	}
 }

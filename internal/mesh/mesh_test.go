@@ -53,6 +53,24 @@ func TestChangesArriveAtOnce(t *testing.T) {
 	p.b.had(Left, sonar, p.writer, p.appA.prefix.GUID())
 }
 
+func TestLostChangeOfFilterIsFetched(t *testing.T) {
+	p := newPair(t)
+	sonar := p.appA.writer("sonar")
+	p.run(settled)
+	p.appB.reader("sonar")
+	p.blocked = func(*agent, netip.AddrPort) bool { return true }
+	var sizes []int
+	for _, sent := range p.traffic(instant) {
+		sizes = append(sizes, len(sent.data))
+	}
+	if len(sizes) != 2 || sizes[0] > 100 { // The filter without the rest of the bootstrap message, then the reader.
+		t.Fatalf("the change was announced in datagrams of %v bytes", sizes)
+	}
+	p.blocked = nil
+	p.run(repeatDelay)
+	p.b.sees(p.writer, sonar)
+}
+
 func TestChoiceOfKey(t *testing.T) {
 	for key, want := range map[Key]int{KeyTypeCode: 1, KeyType: 2, KeyTopic: 3, KeyNone: 4} {
 		p := newPair(t, func(c *Config) { c.Key = key })

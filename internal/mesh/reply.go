@@ -21,7 +21,7 @@ type replies struct {
 // reply is an announcement, or if hello is set, that signal alone.
 type reply struct {
 	to    netip.AddrPort
-	whole bool
+	form  form
 	flags flags
 	hello *signal
 }
@@ -49,7 +49,7 @@ func (m *Mesh) queueReply(now time.Time, r reply) {
 func (m *Mesh) flushReplies(send Send) {
 	for _, r := range m.replies.queue {
 		if r.hello == nil {
-			m.sendAnnouncement(r.to, r.whole, r.flags, send)
+			m.sendAnnouncement(r.to, r.form, r.flags, send)
 			continue
 		}
 		m.builder.Reset(m.header, rtps.GUIDPrefix{})

@@ -85,14 +85,16 @@ func bit[F ~uint8](set bool, flag F) F {
 	return 0
 }
 
-// signal is the vendor submessage of liveliness, goodbyes and handshakes.
+// signal is the vendor submessage of liveliness, changed filters, goodbyes and handshakes.
 //
 //	| d4 | 01 | length | T T | type | flags | version, 4 bytes |
+//	| d4 | 01 | length | T T | filter | flags | version, 4 bytes | length | interest |
 //	| d4 | 01 | length | T T | hello | flags | sender's nonce | receiver's nonce |
 type signal struct {
 	kind       signalKind
 	flags      flags
 	version    uint32 // of the sender's bootstrap message
+	interest   []byte // all that changed in that message since the version before
 	mine, echo nonce
 }
 
@@ -102,6 +104,7 @@ const (
 	signalAlive signalKind = iota + 1
 	signalGoodbye
 	signalHello
+	signalFilter
 )
 
 type flags uint8
@@ -132,7 +135,11 @@ func (s signal) encode() []byte {
 	} else {
 		b = binary.LittleEndian.AppendUint32(b, s.version)
 	}
-	b[2] = byte(len(b) - 4)
+	if s.kind == signalFilter {
+		b = appendBlock(b, s.interest)
+		b = append(b, make([]byte, -len(b)&3)...)
+	}
+	binary.LittleEndian.PutUint16(b[2:], uint16(len(b)-4))
 	return b
 }
 
@@ -145,6 +152,9 @@ func decodeSignal(submessage []byte) (signal, bool) {
 		f.fill(s.echo[:])
 	} else {
 		s.version = f.uint32()
+	}
+	if s.kind == signalFilter {
+		s.interest = f.block()
 	}
 	return s, !f.bad
 }
