@@ -32,6 +32,8 @@ func TestMistakesNameTheNextStep(t *testing.T) {
 		{"run --http 0.0.0.0:0 --token-file " + token, cli.ExitUsage, "--http-tls-cert"},
 		{"run --lease 1s", cli.ExitUsage, "at least"},
 		{"run --bloom-key size", cli.ExitUsage, "topic"},
+		{"run --bloom-rate 2", cli.ExitUsage, "rate"},
+		{"run --peer-lease 1s", cli.ExitUsage, "lease"},
 		{"run --peer h", cli.ExitUsage, "need the bridge"},
 		{"run --bridge --peer h:x", cli.ExitUsage, "--peer"},
 		{"run --bridge --domain 233", cli.ExitUsage, "232"},

@@ -14,6 +14,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent"
 	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -59,7 +60,13 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 	flags.StringVar(&c.Interface, "interface", "", "the one network interface for the bridge (default: all that are up)")
 	flags.StringSliceVar(&c.Peers, "peer", nil, "a `HOST` or HOST:PORT for the bridge to reach without multicast")
 	flags.UintSliceVar(&f.domains, "domain", nil, "a domain to bridge even while it has only stock applications")
-	flags.Var(&c.BloomKey, "bloom-key", "what the filter holds of each endpoint in fallback: topic, type, typecode or none")
+	m := &c.Fallback
+	flags.DurationVar(&m.BootstrapPeriod, "bootstrap-period", time.Minute, "time between the agent's whole announcements")
+	flags.DurationVar(&m.LivelinessPeriod, "liveliness-period", 2*time.Second, "time between signs of life to other agents, in fallback and as the gateway")
+	flags.DurationVar(&m.ConfigurationPeriod, "configuration-period", 50*time.Millisecond, "least time between announcements of a changed filter")
+	flags.DurationVar(&m.Lease, "peer-lease", 15*time.Second, "how long other agents keep this one's applications if it falls silent in fallback")
+	flags.Float64Var(&m.FalsePositiveRate, "bloom-rate", 0.001, "the false-positive rate that the filter is sized for")
+	flags.Var(&m.Key, "bloom-key", "what the filter holds of each endpoint in fallback: topic, type, typecode or none")
 	f.credentials.register(cmd)
 	return cmd
 }
@@ -100,6 +107,11 @@ func (f *runFlags) check() error {
 		return cli.Usagef("--lease must be at least 3s")
 	case !c.Bridge && (len(c.Peers) > 0 || len(f.domains) > 0):
 		return cli.Usagef("--peer and --domain need the bridge; leave out --bridge=false")
+	}
+	trial := c.Fallback
+	trial.Participant.Prefix[0] = 1
+	if _, err := mesh.New(time.Now(), trial); err != nil {
+		return cli.Usagef("the fallback settings: %v", err)
 	}
 	for _, node := range c.Repository {
 		host, port, err := net.SplitHostPort(node)

@@ -57,8 +57,8 @@ type Config struct {
 	Peers []string
 	// Domains are bridged even while no local application is in them.
 	Domains []uint32
-	// BloomKey is what the filter holds of each endpoint in fallback.
-	BloomKey mesh.Key
+	// Fallback has the filter's key and rate, and the periods. The agent sets its other fields.
+	Fallback mesh.Config
 }
 
 // agent is the state that the loop owns.

@@ -1,7 +1,9 @@
 package agent
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/mesh"
@@ -16,15 +18,15 @@ func (a *agent) startMesh(d *domain) error {
 			here = append(here, rtps.UDPLocator(netip.AddrPortFrom(ip, d.unicast.port())))
 		}
 	}
-	m, err := mesh.New(a.now, mesh.Config{
-		Participant: rtps.ParticipantData{
-			Prefix: a.prefix, Name: a.config.Name, Version: rtps.ProtocolVersion{Major: 2, Minor: 3}, Domain: d.id, HasDomain: true,
-			Builtin: rtps.ParticipantAnnouncer | rtps.ParticipantDetector |
-				rtps.PublicationsDetector | rtps.SubscriptionsDetector | rtps.ParticipantMessageReader,
-			MetatrafficUnicast: here, DefaultUnicast: here,
-		},
-		Multicast: d.group, Seeds: seedsOf(a.bridge.peers, d.id), Repository: a.repo.client != nil, Key: a.config.BloomKey,
-	})
+	c := a.config.Fallback
+	c.Participant = rtps.ParticipantData{
+		Prefix: a.prefix, Name: a.config.Name, Version: rtps.ProtocolVersion{Major: 2, Minor: 3}, Domain: d.id, HasDomain: true,
+		Builtin: rtps.ParticipantAnnouncer | rtps.ParticipantDetector |
+			rtps.PublicationsDetector | rtps.SubscriptionsDetector | rtps.ParticipantMessageReader,
+		MetatrafficUnicast: here, DefaultUnicast: here,
+	}
+	c.Multicast, c.Seeds, c.Repository = d.group, seedsOf(a.bridge.peers, d.id), a.repo.client != nil
+	m, err := mesh.New(a.now, c)
 	if err != nil {
 		return err
 	}
@@ -68,23 +70,41 @@ func (a *agent) applyMeshEvent(d *domain, event mesh.Event) {
 	if owner, known := a.ledger.agentOf(guid.Prefix); known && owner != event.Peer.Name && event.Kind != mesh.Complete {
 		return
 	}
+	overrules := func(prefix rtps.GUIDPrefix) bool { return !a.repo.connected && a.speaksFor(event.Peer, prefix) }
 	switch event.Kind {
 	case mesh.Vouched:
+		if !a.speaksFor(event.Peer, guid.Prefix) && a.ledger.second(sourceMesh, guid) {
+			return
+		}
 		if err := a.vouchFromMesh(d, event); err != nil {
 			a.logRefusal(guid, err)
 		}
 	case mesh.Left:
 		a.ledger.retract(sourceMesh, guid)
-		if !a.repo.connected {
+		if overrules(guid.Prefix) {
 			a.ledger.doubt(guid)
 		}
 	case mesh.Released:
 		a.ledger.release(sourceMesh, guid, a.now.Add(grace))
 	case mesh.Complete:
-		if !a.repo.connected {
-			a.ledger.doubtAgent(event.Peer.Name, d.id)
+		for _, prefix := range a.ledger.participantsOf(event.Peer.Name, d.id) {
+			if overrules(prefix) {
+				a.ledger.doubt(prefix.GUID())
+			}
 		}
 	}
+}
+
+// speaksFor reports whether a peer may change or end what is known of a
+// participant. Anyone can take an agent's name, so the peer must also be at one of
+// the participant's addresses. Otherwise it can only add to it and keep it alive.
+func (a *agent) speaksFor(peer mesh.Peer, prefix rtps.GUIDPrefix) bool {
+	known := cmp.Or(a.ledger.participant(sourceRepository, prefix), a.ledger.participant(sourceMemory, prefix))
+	if known == nil {
+		return true
+	}
+	d, _ := rtps.ParseParticipant(known.Data) // with no locators nobody speaks for it
+	return slices.Contains(ipv4Addresses(slices.Concat(d.MetatrafficUnicast, d.DefaultUnicast)), peer.Address.Addr())
 }
 
 func (a *agent) vouchFromMesh(d *domain, event mesh.Event) error {

@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -8,51 +9,6 @@ import (
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
-
-// source is who vouches for a record. Where several do, the lowest one's version counts.
-type source uint8
-
-const (
-	// sourceLocal is a managed application itself. No other source can add to its endpoints.
-	sourceLocal source = iota
-	// sourceStock is a stock application itself.
-	sourceStock
-	sourceRepository
-	// sourceMesh is another agent, in fallback.
-	sourceMesh
-	// sourceMemory is the state file, or a source that let go without saying that the record left.
-	sourceMemory
-	sourceCount
-)
-
-// claims are the versions of one record, by source.
-type claims[R topictree.Participant | topictree.Endpoint] struct {
-	by [sourceCount]*R
-	// doubted sets the repository's claim aside. It is kept, because a repository
-	// that still holds the record will not send it again.
-	doubted bool
-}
-
-// best returns the version that counts, or nil. The mesh's goes before that of a stale repository.
-func (c *claims[R]) best(stale bool) *R {
-	for s, record := range c.by {
-		if record != nil && (source(s) != sourceRepository || !c.doubted && (!stale || c.by[sourceMesh] == nil)) {
-			return record
-		}
-	}
-	return nil
-}
-
-func (c *claims[R]) set(s source, record *R) {
-	// What a source says now supersedes what is only remembered.
-	c.by[sourceMemory] = nil
-	c.by[s] = record
-	if s == sourceRepository {
-		c.doubted = false
-	}
-}
-
-func (c *claims[R]) empty() bool { return c.by == [sourceCount]*R{} }
 
 // account holds the claims on one participant and its endpoints.
 type account struct {
@@ -174,22 +130,33 @@ func (l *ledger) retract(s source, guid rtps.GUID) {
 		func(c *claims[topictree.Endpoint]) { c.set(s, nil) })
 }
 
-func (c *claims[R]) doubt() { c.doubted, c.by[sourceMemory] = c.by[sourceRepository] != nil, nil }
-
 // doubt acts on evidence, fresher than the repository's, that a record left.
 func (l *ledger) doubt(guid rtps.GUID) {
 	l.edit(guid, (*claims[topictree.Participant]).doubt, (*claims[topictree.Endpoint]).doubt)
 }
 
-// doubtAgent doubts all records of one agent. Those that the mesh vouches for stay.
-func (l *ledger) doubtAgent(name string, domain uint32) {
+// participantsOf lists an agent's own participants in a domain, as last known without the mesh.
+func (l *ledger) participantsOf(agent string, domain uint32) []rtps.GUIDPrefix {
+	var prefixes []rtps.GUIDPrefix
 	for prefix, acc := range l.accounts {
-		for _, s := range []source{sourceRepository, sourceMemory} {
-			if p := acc.by[s]; p != nil && p.Agent == name && p.Domain == domain && !p.External {
-				l.doubt(prefix.GUID())
-			}
+		if p := cmp.Or(acc.by[sourceRepository], acc.by[sourceMemory]); p != nil && p.Agent == agent && p.Domain == domain && !p.External {
+			prefixes = append(prefixes, prefix)
 		}
 	}
+	return prefixes
+}
+
+// second makes a source vouch for the repository's version of a record. It reports false if there is none.
+func (l *ledger) second(s source, guid rtps.GUID) bool {
+	acc := l.accounts[guid.Prefix]
+	if acc == nil {
+		return false
+	}
+	if p := acc.by[sourceRepository]; guid.IsParticipant() {
+		return p != nil && l.vouchParticipant(s, *p) == nil
+	}
+	c := acc.endpoints[guid.Entity]
+	return c != nil && c.by[sourceRepository] != nil && l.vouchEndpoint(s, *c.by[sourceRepository]) == nil
 }
 
 // setRepositoryStale says whether the repository's claims may be out of date.
@@ -216,13 +183,6 @@ func (l *ledger) trustRepository() {
 			l.reconcile(prefix, acc)
 		}
 	}
-}
-
-func (c *claims[R]) release(s source) {
-	if (c.by[sourceRepository] == nil || c.doubted) && c.by[s] != nil {
-		c.by[sourceMemory] = c.by[s]
-	}
-	c.by[s] = nil
 }
 
 // release turns a source's claims into remembered ones, which last until the given

@@ -36,7 +36,7 @@ func TestLedger(t *testing.T) {
 		repo, fromMesh = vouch(sourceRepository, "repository"), vouch(sourceMesh, "mesh")
 		lost           = func(l *ledger) { l.setRepositoryStale(true) }
 		back           = func(l *ledger) { l.setRepositoryStale(false); l.trustAt = epoch.Add(resyncWait) }
-		complete       = func(l *ledger) { l.doubtAgent("far", 0) }
+		complete       = func(l *ledger) { l.doubt(l.participantsOf("far", 0)[0].GUID()) }
 		release        = func(l *ledger) { l.release(sourceMesh, somePrefix.GUID(), epoch.Add(grace)) }
 	)
 	// Each step is followed by the version that the tree should hold, or "" for none.

@@ -78,7 +78,7 @@ func protocols(config Config) []string {
 	if len(config.Repository) > 0 {
 		names = append(names, mesh.ProtocolRepository.String())
 	}
-	if config.Bridge && config.BloomKey != mesh.KeyNone {
+	if config.Bridge && config.Fallback.Key != mesh.KeyNone {
 		names = append(names, mesh.ProtocolBloom.String())
 	}
 	if config.Bridge {
