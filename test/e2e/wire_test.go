@@ -81,8 +81,8 @@ func TestLargeRecordsAndWellFormedPackets(t *testing.T) {
 	}
 	file := capture.Stop()
 
-	// What agents send, but for the 5-byte answer to exec's probe, which is not RTPS.
-	const agent = "((udp.srcport == 7399 && udp.length != 13) || ip.dst == 239.255.0.1)"
+	// What agents send, but for the answer to exec's probe, which is not RTPS.
+	const agent = `((udp.srcport == 7399 && udp.payload[0:4] != "TTIR") || ip.dst == 239.255.0.1)`
 	// tshark reads a first fragment as if it were the whole record, and says the same of Cyclone's own.
 	const firstFragment = `(rtps.data_frag.number == 1 && _ws.expert.message === "Not enough bytes to read the parameter value")`
 	if len(tshark(s.b, file, agent+" && rtps.sm.id == 0x16")) == 0 {
