@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"strconv"
 	"time"
@@ -42,10 +43,7 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 			if err := f.complete(cmd); err != nil {
 				return err
 			}
-			// The heap is small and mostly idle, so collecting early costs little and saves megabytes.
-			if os.Getenv("GOGC") == "" {
-				debug.SetGCPercent(50)
-			}
+			tuneRuntime()
 			return agent.Run(cmd.Context(), f.config)
 		},
 	}
@@ -69,6 +67,18 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 	flags.Var(&m.Key, "bloom-key", "what the filter holds of each endpoint in fallback: topic, type, typecode or none")
 	f.credentials.register(cmd)
 	return cmd
+}
+
+// tuneRuntime suits the Go runtime to a sidecar, unless the user has chosen. One
+// goroutine does the work, so more processors only add wake-ups. The heap is small
+// and mostly idle, so collecting early costs little and saves megabytes.
+func tuneRuntime() {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
+	}
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
 }
 
 // complete checks the flags, and fills in what they leave open.
