@@ -103,6 +103,7 @@ func (a *agent) putApp(s *side, record topictree.Participant) *app {
 	if p == nil {
 		p = &app{side: s, view: a.tree.ParticipantView(record.Prefix)}
 		if p.managed() {
+			a.links = nil // Its link may have only just come up.
 			a.countManaged(record.Domain, 1)
 		}
 		a.apps[record.Prefix] = p

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"regexp"
@@ -106,6 +107,13 @@ func TestHostsWithSeveralInterfaces(t *testing.T) {
 				ip link add lan0 type bridge
 				ip addr flush dev eth0; ip link set eth0 master lan0
 				ip addr add %[2]s/16 dev lan0; ip link set lan0 up`, i, h.IP))
+			// The kernel reports a carrier up to a second late.
+			h.Eventually(func() error {
+				if state := h.MustRun("ip", "link", "show", "lan0"); !strings.Contains(state, "state UP") {
+					return errors.New(state)
+				}
+				return nil
+			})
 		}
 		s.node = s.Host("node").Node()
 		s.agentA, s.agentB = s.a.Agent(harness.Cluster{s.node}), s.b.Agent(harness.Cluster{s.node})
