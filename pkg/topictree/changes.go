@@ -45,7 +45,9 @@ func (v *View) updateEndpoint(guid rtps.GUID, d *Delta) {
 	if s == nil {
 		return
 	}
-	if _, ok := s.endpoints[guid.Entity]; ok && (e != nil || !v.keeps(guid, s)) {
+	// Whether an endpoint is related depends on others of its participant, which may be missing too.
+	certain := e != nil && e.topic.scope != ScopeRelated
+	if _, ok := s.endpoints[guid.Entity]; ok && (certain || !v.keeps(guid, s)) {
 		delete(s.endpoints, guid.Entity)
 		d.Removed = append(d.Removed, guid)
 	}

@@ -165,6 +165,26 @@ func TestMissingRecordsAreKeptOnRequest(t *testing.T) {
 	}
 }
 
+func TestARelatedEndpointIsKeptWhileItsConnectionIsMissing(t *testing.T) {
+	tree := New()
+	tree.SetPolicies([]Policy{{"info", ScopeRelated}})
+	var connecting Endpoint
+	for n, role := range []rtps.Role{rtps.RoleReader, rtps.RoleWriter} {
+		connecting = put(t, tree, n, role, "info")
+		connecting.GUID.Entity, connecting.Topic = 0x202, "data"
+		must(t, tree.PutEndpoint(connecting))
+	}
+	v := tree.AgentView("agent0")
+	v.KeepMissing(func(string) bool { return true })
+	if d := v.Changes(); len(d.Endpoints) != 2 {
+		t.Fatalf("got %+v", d)
+	}
+	tree.Remove(connecting.GUID)
+	if d := v.Changes(); d.Len() > 0 {
+		t.Fatalf("got %+v while unsure", d)
+	}
+}
+
 func TestAnUncollectedViewStaysBounded(t *testing.T) {
 	tree := New()
 	put(t, tree, 0, rtps.RoleReader, "t")
