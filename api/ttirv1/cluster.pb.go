@@ -274,7 +274,9 @@ type Join struct {
 	// What the follower holds below /routing that the store may have lost.
 	Documents []*Document `protobuf:"bytes,6,rep,name=documents,proto3" json:"documents,omitempty"`
 	// The documents are all that it holds, as the leader asked.
-	AllDocuments  bool `protobuf:"varint,7,opt,name=all_documents,json=allDocuments,proto3" json:"all_documents,omitempty"`
+	AllDocuments bool `protobuf:"varint,7,opt,name=all_documents,json=allDocuments,proto3" json:"all_documents,omitempty"`
+	// The follower does not trust its replica, whatever its head.
+	WantSnapshot  bool `protobuf:"varint,8,opt,name=want_snapshot,json=wantSnapshot,proto3" json:"want_snapshot,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -354,6 +356,13 @@ func (x *Join) GetDocuments() []*Document {
 func (x *Join) GetAllDocuments() bool {
 	if x != nil {
 		return x.AllDocuments
+	}
+	return false
+}
+
+func (x *Join) GetWantSnapshot() bool {
+	if x != nil {
+		return x.WantSnapshot
 	}
 	return false
 }
@@ -801,7 +810,7 @@ const file_cluster_proto_rawDesc = "" +
 	"\x0fFollowerMessage\x12!\n" +
 	"\x04join\x18\x01 \x01(\v2\r.ttir.v1.JoinR\x04join\x12,\n" +
 	"\brequests\x18\x02 \x03(\v2\x10.ttir.v1.RequestR\brequests\x12\x1a\n" +
-	"\brevision\x18\x03 \x01(\x04R\brevision\"\xe1\x01\n" +
+	"\brevision\x18\x03 \x01(\x04R\brevision\"\x86\x02\n" +
 	"\x04Join\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -809,7 +818,8 @@ const file_cluster_proto_rawDesc = "" +
 	"\x06leader\x18\x04 \x01(\tR\x06leader\x12!\n" +
 	"\x04head\x18\x05 \x01(\v2\r.ttir.v1.HeadR\x04head\x12/\n" +
 	"\tdocuments\x18\x06 \x03(\v2\x11.ttir.v1.DocumentR\tdocuments\x12#\n" +
-	"\rall_documents\x18\a \x01(\bR\fallDocuments\"\x9a\x01\n" +
+	"\rall_documents\x18\a \x01(\bR\fallDocuments\x12#\n" +
+	"\rwant_snapshot\x18\b \x01(\bR\fwantSnapshot\"\x9a\x01\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x06attach\x18\x02 \x01(\v2\x0e.ttir.v1.HelloR\x06attach\x12'\n" +

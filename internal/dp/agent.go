@@ -41,10 +41,12 @@ type Agent struct {
 	acknowledged uint64
 	lingering    lingering
 
-	protocols   []string
-	reportDue   bool
-	confirmed   []Probe
-	seenProbes  []Probe
+	protocols []string
+	reportDue bool
+	confirmed []Probe
+	// probes holds those asked in this session, each with the number of the Take that returned it, or 0.
+	probes      map[Probe]uint64
+	takes       uint64
 	view        Inventory
 	partial     topictree.Delta
 	inheritance topictree.Delta
@@ -104,10 +106,14 @@ func (a *Agent) SetProtocols(protocols []string) {
 	}
 }
 
-// Confirm answers a probe. A probe that is no longer asked is ignored.
+// Confirm answers a probe, and those of the same participant that were taken no later.
+// A probe that is no longer asked is ignored.
 func (a *Agent) Confirm(p Probe) {
-	if slices.Contains(a.seenProbes, p) && !slices.Contains(a.confirmed, p) {
-		a.confirmed = append(a.confirmed, p)
+	latest, asked := a.probes[p]
+	for other, taken := range a.probes {
+		if asked && (other == p || other.Prefix == p.Prefix && 0 < taken && taken <= latest) && !slices.Contains(a.confirmed, other) {
+			a.confirmed = append(a.confirmed, other)
+		}
 	}
 }
 
@@ -119,7 +125,7 @@ func (a *Agent) Open() {
 
 // Close ends the session. Everything that the agent was told stays.
 func (a *Agent) Close() {
-	a.phase, a.inFlight, a.seenProbes, a.confirmed = down, nil, nil, nil
+	a.phase, a.inFlight, a.probes, a.confirmed = down, nil, nil, nil
 	a.partial, a.inheritance, a.lingering = topictree.Delta{}, topictree.Delta{}, lingering{}
 }
 
@@ -302,12 +308,12 @@ func (a *Agent) setRules(w *ttirv1.Rules, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	asked := rules.Probes
-	rules.Probes = slices.DeleteFunc(slices.Clone(asked), func(p Probe) bool {
-		waiting := a.news.Rules != nil && slices.Contains(a.news.Rules.Probes, p)
-		return slices.Contains(a.seenProbes, p) && !waiting
+	asked := map[Probe]uint64{}
+	rules.Probes = slices.DeleteFunc(rules.Probes, func(p Probe) bool {
+		asked[p] = a.probes[p]
+		return asked[p] > 0
 	})
-	a.seenProbes, a.news.Rules = asked, &rules
+	a.probes, a.news.Rules = asked, &rules
 	return nil
 }
 
@@ -316,5 +322,11 @@ func (a *Agent) Take() (News, bool) {
 	n := a.news
 	a.news = News{}
 	n.Changes = a.backlog.take()
+	a.takes++
+	for p, taken := range a.probes {
+		if taken == 0 {
+			a.probes[p] = a.takes
+		}
+	}
 	return n, n.Changes.Len()+n.Inherited.Len()+len(n.Refusals) > 0 || n.Rules != nil
 }

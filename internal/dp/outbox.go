@@ -105,19 +105,19 @@ func (o *outbox) next() topictree.Delta {
 		case !present:
 			d.Removed = append(d.Removed, guid)
 			o.told.remove(guid)
-			size += 32
+			size += changeBytes
 			continue
 		case guid.IsParticipant():
 			p, _ := o.own.Participant(guid.Prefix)
 			d.Participants = append(d.Participants, p)
-			size += 32 + len(p.Data)
+			size += participantBytes(p)
 		case o.told[guid.Prefix] == nil:
 			// Its participant was refused. It goes again when that one does.
 			continue
 		default:
 			e, _ := o.own.Endpoint(guid)
 			d.Endpoints = append(d.Endpoints, e)
-			size += 32 + len(e.Data) + len(e.Topic) + len(e.Type)
+			size += endpointBytes(e)
 		}
 		if told {
 			o.undo[guid] = have

@@ -39,6 +39,21 @@ func Prefix(b []byte) (rtps.GUIDPrefix, error) {
 	return rtps.GUIDPrefix(b), nil
 }
 
+// changeBytes is about what any change takes on the wire, besides its names and data.
+const changeBytes = 32
+
+func participantBytes(p topictree.Participant) int {
+	return changeBytes + len(p.Data) + len(p.Tag) + len(p.Agent)
+}
+
+func endpointBytes(e topictree.Endpoint) int {
+	size := changeBytes + len(e.Data) + len(e.Topic) + len(e.Type)
+	for _, name := range e.Partitions {
+		size += 4 + len(name)
+	}
+	return size
+}
+
 // Cut takes about one message's worth of changes off the front of d, in their wire
 // form. The results of successive calls apply in order.
 func Cut(d *topictree.Delta) []*ttirv1.Change {
@@ -53,21 +68,17 @@ func Cut(d *topictree.Delta) []*ttirv1.Change {
 		}
 		return c
 	}
-	const overhead = 32
 	size := 0
 	for ; len(d.Participants) > 0 && size < chunkBytes; d.Participants = d.Participants[1:] {
 		p := d.Participants[0]
 		of(p.Prefix).Participant = encodeParticipant(p)
-		size += overhead + len(p.Data) + len(p.Tag) + len(p.Agent)
+		size += participantBytes(p)
 	}
 	for ; len(d.Endpoints) > 0 && size < chunkBytes; d.Endpoints = d.Endpoints[1:] {
-		e := encodeEndpoint(d.Endpoints[0])
-		c := of(d.Endpoints[0].GUID.Prefix)
-		c.Endpoints = append(c.Endpoints, e)
-		size += overhead + len(e.Data) + len(e.Topic) + len(e.Type)
-		for _, name := range e.Partitions {
-			size += 4 + len(name)
-		}
+		e := d.Endpoints[0]
+		c := of(e.GUID.Prefix)
+		c.Endpoints = append(c.Endpoints, encodeEndpoint(e))
+		size += endpointBytes(e)
 	}
 	for ; len(d.Removed) > 0 && size < chunkBytes; d.Removed = d.Removed[1:] {
 		guid := d.Removed[0]
@@ -76,7 +87,7 @@ func Cut(d *topictree.Delta) []*ttirv1.Change {
 		} else {
 			c.Removed = append(c.Removed, uint32(guid.Entity))
 		}
-		size += overhead
+		size += changeBytes
 	}
 	return changes
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -77,6 +78,12 @@ func (l *leader) silence(a *agent) {
 	l.presenceChanged[a.name] = a
 }
 
+// dismiss ends an agent's session.
+func (l *leader) dismiss(a *agent, cause error) {
+	l.reply(a.via, &ttirv1.Reply{Id: a.session, Error: cause.Error()})
+	l.silence(a)
+}
+
 // attach makes a session the agent's only one. Its reply queues behind the updates of
 // earlier sessions, so the node compares the agent's records with a settled replica.
 func (l *leader) attach(via *follower, session uint64, hello *ttirv1.Hello) {
@@ -92,8 +99,7 @@ func (l *leader) attach(via *follower, session uint64, hello *ttirv1.Hello) {
 	case a.via != nil && a.incarnation != hello.GetIncarnation():
 		refusal = fmt.Sprintf("another agent named %q is connected to node %s: give each agent its own --name", name, a.via.member.Name)
 	case a.via != nil:
-		l.reply(a.via, &ttirv1.Reply{Id: a.session, Error: errReplaced.Error()})
-		l.silence(a)
+		l.dismiss(a, errReplaced)
 	}
 	if refusal != "" {
 		l.reply(via, &ttirv1.Reply{Id: session, Error: refusal})
@@ -102,12 +108,36 @@ func (l *leader) attach(via *follower, session uint64, hello *ttirv1.Hello) {
 	a.via, a.session, a.incarnation = via, session, hello.GetIncarnation()
 	via.agents[session], l.presenceChanged[name] = a, a
 	l.jobs = append(l.jobs, func(p *plan) bool {
+		if hello.GetInherit() && !l.doubtProviders(p, name, hello.GetIncarnation()) {
+			return false
+		}
 		// A deposed leader's replica is stale, and would remove live records from the
 		// agent's view. The commit proves that this one is not.
 		p.fence = true
 		p.then(func() { l.reply(via, &ttirv1.Reply{Id: session}) })
 		return true
 	})
+}
+
+// doubtProviders puts a restarted agent's providers on probation, since they may have died
+// with it. It needs a batch that is empty so far, and reports whether it had one.
+func (l *leader) doubtProviders(p *plan, agent string, incarnation uint64) bool {
+	r := l.core.replica
+	probation := linklock.Probation{Drain: fmt.Sprintf("restart-%016x", incarnation), Hold: topictree.Hold{Agents: []string{agent}}}
+	for participant := range r.tree.ParticipantsOf(agent) {
+		for e := range r.tree.EndpointsOf(participant.Prefix) {
+			if len(r.routing.locks.StagesOf(participant, e)) > 0 {
+				probation.Participants = append(probation.Participants, participant.Prefix)
+				break
+			}
+		}
+	}
+	if (len(probation.Participants) > 0 || p.touchedBy[agent]) && !p.empty() {
+		return false
+	}
+	slices.SortFunc(probation.Participants, dp.ComparePrefixes)
+	p.putProbation(probation)
+	return true
 }
 
 func (l *leader) update(via *follower, session uint64, u *ttirv1.Update) {
@@ -123,11 +153,10 @@ func (l *leader) update(via *follower, session uint64, u *ttirv1.Update) {
 		reportErr = fmt.Errorf("a report is over the limit of %d bytes", maxReportBytes)
 	}
 	if err := errors.Join(decodeErr, probeErr, reportErr); err != nil {
-		l.reply(via, &ttirv1.Reply{Id: session, Error: fmt.Sprintf("%v: %v", errProtocol, err)})
-		l.silence(a)
+		l.dismiss(a, fmt.Errorf("%w: %w", errProtocol, err))
 		return
 	}
-	w := &write{agent: a.name, rest: d, moved: dp.Inventory{}}
+	w := &write{agent: a.name, rest: d, resynchronising: !a.synced, moved: dp.Inventory{}}
 	l.jobs = append(l.jobs, func(p *plan) bool {
 		if !w.run(p) {
 			return false

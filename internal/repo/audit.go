@@ -19,8 +19,9 @@ const (
 	auditSlots    = 500
 	incidentSlots = 100
 	// An entry keeps this many of each list, and this much of each text.
-	auditListed    = 20
-	auditTextBytes = 512
+	auditListed     = 20
+	auditTextBytes  = 512
+	auditEntryBytes = 8 << 10
 )
 
 // AuditEntry records a request with its verdict, or something that happened to a route.
@@ -102,6 +103,10 @@ func (p *plan) audit(e AuditEntry) {
 	e.Sequence, e.Time = p.lastAudit, p.leader.core.now.UTC()
 	e.Caller, e.Reason, e.Key, e.Detail = clip(e.Caller), clip(e.Reason), clip(e.Key), clip(e.Detail)
 	e.Topics, e.Participants, e.Agents, e.Routes = clipList(e.Topics), clipList(e.Participants), clipList(e.Agents), clipList(e.Routes)
+	if len(toJSON(e)) > auditEntryBytes {
+		e.Topics, e.Participants, e.Agents, e.Routes = nil, nil, nil, nil
+		e.Detail = "its lists are too long to keep. " + e.Detail
+	}
 	p.putDocument(oldest, toJSON(e))
 }
 

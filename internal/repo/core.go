@@ -92,10 +92,10 @@ func (c *core) advance(now time.Time) {
 	if gap <= dp.SilenceLimit {
 		return
 	}
-	// Ticks come far more often, so the process was frozen. Every peer has given up
+	// Ticks come far more often, so the process was frozen, or this busy. Every peer has given up
 	// on it by now, and what it knows of them is stale.
-	c.log.Warn().Dur("for", gap).Msg("this node was suspended, and drops its streams")
-	err := errors.New("the node was suspended")
+	c.log.Warn().Dur("for", gap).Msg("this node stood still, and drops its streams")
+	err := errors.New("the node stood still")
 	for _, s := range inOrder(c.sessions) {
 		c.closeSession(s, err)
 	}

@@ -106,6 +106,17 @@ func TestDampingDelaysNoWithdrawalAndNoProvider(t *testing.T) {
 	if s.run(2 * dampDelay); !stored(other) {
 		t.Error("an endpoint that stayed was never stored")
 	}
+	// What an agent brings along when it connects may be matched already, as after a wipe.
+	s.startAgent("late")
+	late := s.agents[len(s.agents)-1]
+	late.end = &simEnd{host: &late.simHost}
+	brought := put(late, "a/brought")
+	for !late.agent.Settled() {
+		s.run(time.Millisecond)
+	}
+	if !damped() || !stored(brought) {
+		t.Errorf("damped=%v; stored in the resynchronisation: %v", damped(), stored(brought))
+	}
 	if s.run(time.Minute); damped() {
 		t.Error("the branch did not recover")
 	}

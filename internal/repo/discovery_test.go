@@ -201,3 +201,42 @@ func TestTwoAgentsCannotShareANameOrAParticipant(t *testing.T) {
 		t.Errorf("the move removed %v, want only %s", got, dropped.GUID)
 	}
 }
+
+func TestAGatewayOffersAgainWhatAnAgentTookAndLeft(t *testing.T) {
+	t.Parallel()
+	n := startEmbedded(t, t.TempDir(), repo.Config{})
+	gateway, stock := connect(t, "gateway", n), participant(1)
+	stock.External = true
+	_, err := gateway.Register(stock)
+	must(t, err)
+	gateway.flush()
+	owner := func() (agent string) {
+		n.Read(func(s repo.State) {
+			p, _ := s.Tree().Participant(stock.Prefix)
+			agent = p.Agent
+		})
+		return agent
+	}
+	managed := connect(t, "a", n).run(1)
+	if got := owner(); got != "a" {
+		t.Fatalf("the owner is %q", got)
+	}
+	managed.Close()
+	waitFor(t, "the gateway has it again", func() bool { return owner() == "gateway" })
+}
+
+func TestLongPartitionListsAreSentInSeveralUpdates(t *testing.T) {
+	t.Parallel()
+	n := startEmbedded(t, t.TempDir(), repo.Config{})
+	var writers []topictree.Endpoint
+	for i := range 70 {
+		writers = append(writers, writer(1, i+1, "t"))
+		writers[i].Partitions = []string{strings.Repeat("p", topictree.MaxPartitionBytes-4)}
+	}
+	a := connect(t, "a", n)
+	must(t, a.run(1).Publish(writers...))
+	a.flush()
+	if got := n.Status().Endpoints; got != len(writers) {
+		t.Errorf("%d endpoints are stored", got)
+	}
+}

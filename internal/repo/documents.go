@@ -26,6 +26,25 @@ const (
 	remountMarker = store.RoutingRoot + "/@remounting"
 )
 
+// Limits on documents. Together with the audit trail they fit in one message, as
+// a follower sends them after a wipe, and as agents get the drains.
+const (
+	maxRoutesBytes = 8 << 20
+	maxDrainsBytes = 2 << 20
+	// maxAwaited bounds a probation, so that it fits in a batch. Further providers count at once.
+	maxAwaited = 10000
+)
+
+// bytesOf sums the documents whose path is chosen.
+func (r *replica) bytesOf(chosen func(path string) bool) (size int) {
+	for path, data := range r.documents {
+		if chosen(path) {
+			size += len(path) + len(data)
+		}
+	}
+	return size
+}
+
 func routePath(name string) string { return store.RoutingRoot + "/" + name }
 
 // toJSON encodes this package's own types, which cannot fail.
@@ -141,7 +160,8 @@ func (p *plan) putProbation(probation linklock.Probation) {
 		p.deleteDocument(path)
 		return
 	}
-	p.putDocument(path, toJSON(returningDocument{documentOfHold(probation.Hold), convert[hexPrefix](probation.Participants)}))
+	awaited := probation.Participants[:min(len(probation.Participants), maxAwaited)]
+	p.putDocument(path, toJSON(returningDocument{documentOfHold(probation.Hold), convert[hexPrefix](awaited)}))
 }
 
 type restoredDocument struct {

@@ -3,6 +3,7 @@ package repo
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ttir-dds/ttir/pkg/linklock"
@@ -54,8 +55,12 @@ func (k *locks) conclude(p *plan, o *order, decision linklock.Decision, err erro
 	d := decision.Drain
 	_, stored := k.routing().locks.Drain(d.ID)
 	data := encodeDrain(d, k.now())
-	if err == nil && decision.Granted() && len(data) > maxDrainBytes {
+	switch {
+	case err != nil || stored || !decision.Granted():
+	case len(data) > maxDrainBytes:
 		err = fmt.Errorf("%w: it touches %d stages, too many to store; drain less at once", linklock.ErrInvalid, len(d.Stages))
+	case len(data)+k.leader.core.replica.bytesOf(func(path string) bool { return strings.HasPrefix(path, drainsDir) }) > maxDrainsBytes:
+		err = fmt.Errorf("%w of %d bytes of active drains: release one first", linklock.ErrLimit, maxDrainsBytes)
 	}
 	result, entry := outcome{Decision: decision}, auditOf("drain", "refused", o.Request, d.Stages)
 	switch {

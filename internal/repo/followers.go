@@ -139,9 +139,9 @@ func (l *leader) takeUpJoins() {
 			if join.GetAllDocuments() {
 				from = theirs
 			}
-			l.jobs = append(l.jobs, l.restoreJob(documents, from, func() { l.feed(f, theirs) }))
+			l.jobs = append(l.jobs, l.restoreJob(documents, from, func() { l.feed(f, join) }))
 		default:
-			l.feed(f, theirs)
+			l.feed(f, join)
 		}
 	}
 }
@@ -152,22 +152,22 @@ func lostSince(replica, head store.Head) bool {
 }
 
 // feed brings a follower from its head to the leader's, and keeps it there.
-func (l *leader) feed(f *follower, theirs store.Head) {
+func (l *leader) feed(f *follower, join *ttirv1.Join) {
 	if f.err != nil {
 		return
 	}
-	r := l.core.replica
+	r, theirs := l.core.replica, decodeHead(join.GetHead())
 	commits, recent := r.since(theirs)
-	for _, c := range commits {
-		l.queue(f, c.message)
-	}
-	if !recent {
+	if recent = recent && !join.GetWantSnapshot(); !recent {
 		f.snapshot = r.records()
 		for documents := range slices.Chunk(encodeDocuments(r.documents), 32) {
 			l.queue(f, &ttirv1.LeaderMessage{Snapshot: true, Documents: documents})
 		}
 		l.queue(f, &ttirv1.LeaderMessage{Snapshot: true, Head: encodeHead(r.head)})
 	} else {
+		for _, c := range commits {
+			l.queue(f, c.message)
+		}
 		f.revision = theirs.Revision
 	}
 	l.queue(f, &ttirv1.LeaderMessage{Presences: inOrder(r.agents), Current: true})

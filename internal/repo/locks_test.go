@@ -242,3 +242,29 @@ func TestPoliciesNarrowWhatAgentsAreTold(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAnInheritedProviderCountsOnlyOnceItIsConfirmed(t *testing.T) {
+	t.Parallel()
+	n := startEmbedded(t, t.TempDir(), repo.Config{Grace: time.Hour})
+	a := connect(t, "a", n)
+	startAlarm(t, n, a)
+	// Each restart asks anew. One answer covers all that were asked by then.
+	for range 2 {
+		a.Close()
+		a = startAgent(t, client.Config{Name: "a", Nodes: []string{n.address}, Inherit: true, Probe: true})
+		a.flush()
+	}
+	n.drain(t, topics("event/C"), false)
+	waitFor(t, "the probes come", func() bool {
+		return slices.ContainsFunc(a.history(), func(u client.Update) bool {
+			i := slices.IndexFunc(u.Probes, func(p client.Probe) bool { return p.Prefix == prefix(2) })
+			if i >= 0 {
+				a.Confirm(u.Probes[i])
+			}
+			return i >= 0
+		})
+	})
+	if d, err := n.Drain(t.Context(), topics("event/C"), patience, false); err != nil || !d.Granted() {
+		t.Errorf("got %+v, %v", d, err)
+	}
+}

@@ -62,10 +62,12 @@ func (l *leader) planRestoration(held map[string][]byte, from store.Head) *resto
 	stored := l.core.replica.documents
 	last, _ := fromJSON[restoredDocument](stored[restoredPath])
 	// A node that lagged would bring back drains that were released, and routes that were deleted.
-	if len(held) == 0 || from != (store.Head{}) && last.Store == from.Store && last.Revision >= from.Revision {
+	// Revisions tell that only for a store that is gone: one that was rolled back repeats them.
+	gone := from.Store != 0 && from.Store != l.core.replica.head.Store
+	if len(held) == 0 || gone && last.Store == from.Store && last.Revision >= from.Revision {
 		return &restoration{}
 	}
-	r := &restoration{newer: from != store.Head{}}
+	r := &restoration{newer: gone}
 	for _, at := range slices.Sorted(maps.Keys(held)) {
 		_, present := stored[at]
 		// A route that the store has keeps its own stages.

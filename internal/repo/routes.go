@@ -60,7 +60,14 @@ func (k *locks) applyRoutes(p *plan, o *order) (job, error) {
 		seen[route.Name], entry.Routes = true, append(entry.Routes, route.Name)
 		applied = append(applied, AppliedRoute{Name: route.Name, Created: !exists})
 	}
+	size := k.leader.core.replica.bytesOf(func(path string) bool {
+		name, _, _ := strings.Cut(strings.TrimPrefix(path, routePath("")), "/")
+		return !seen[name] && !strings.HasPrefix(name, "@")
+	})
 	for _, route := range o.Routes {
+		if size += 2*len(toJSON(route)) + (len(route.Stages)+1)*len(routePath(route.Name)); size > maxRoutesBytes {
+			return nil, fmt.Errorf("%w of %d bytes of stored routes: delete some first", linklock.ErrLimit, maxRoutesBytes)
+		}
 		if err := k.checkWeakening(p, o, route, &entry); err != nil {
 			return nil, err
 		}

@@ -132,7 +132,7 @@ func (c *core) greet(s *session, hello *ttirv1.Hello) error {
 func (c *core) attach(s *session) {
 	if c.current && s.phase == sessionWaiting {
 		s.phase = sessionAttaching
-		c.forward(&ttirv1.Request{Id: s.id, Attach: &ttirv1.Hello{Agent: s.hello.GetAgent(), Incarnation: s.hello.GetIncarnation()}})
+		c.forward(&ttirv1.Request{Id: s.id, Attach: &ttirv1.Hello{Agent: s.hello.GetAgent(), Incarnation: s.hello.GetIncarnation(), Inherit: s.hello.GetInherit()}})
 	}
 }
 
@@ -180,6 +180,8 @@ func (c *core) answerSession(s *session, reply *ttirv1.Reply) {
 			s.phase, s.syncedDue, s.rulesDue = sessionLive, true, true
 		}
 		c.monitor.introduced(s.update, c.now.Sub(s.updateSent), c.now)
+		// A participant that moved here may have a probe waiting.
+		s.rulesDue = s.rulesDue || len(reply.GetMoved()) > 0
 		s.update, s.reply = nil, reply
 	}
 	s.wake()

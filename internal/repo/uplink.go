@@ -45,13 +45,9 @@ func (c *core) joinMessage(leader store.Member, allDocuments bool) *ttirv1.Join 
 	if allDocuments {
 		documents = c.heldDocuments()
 	}
-	head := c.replica.head
-	if c.suspect {
-		head.Mark++ // No history has this head, so the leader sends a snapshot.
-	}
 	return &ttirv1.Join{
 		Protocol: dp.Protocol, Name: c.self.Name, Address: c.self.Address, Leader: leader.Address,
-		Head: encodeHead(head), Documents: encodeDocuments(documents), AllDocuments: allDocuments,
+		Head: encodeHead(c.replica.head), WantSnapshot: c.suspect, Documents: encodeDocuments(documents), AllDocuments: allDocuments,
 	}
 }
 

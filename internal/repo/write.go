@@ -30,6 +30,8 @@ type write struct {
 	agent    string
 	rest     topictree.Delta
 	refusals []*ttirv1.Refusal
+	// resynchronising exempts the endpoints from damping: they may be matched already.
+	resynchronising bool
 	// moved lists the participants that came from another agent.
 	moved dp.Inventory
 	// barred holds the participants that were refused, which covers their endpoints.
@@ -37,7 +39,7 @@ type write struct {
 }
 
 // run adds changes to the plan until it is full, and reports whether all are made.
-// Removals go first, so that they make room under the limits.
+// Removals go first, so that they make room in a full repository.
 func (w *write) run(p *plan) bool {
 	p.touchedBy[w.agent] = true
 	for ; len(w.rest.Removed) > 0; w.rest.Removed = w.rest.Removed[1:] {
@@ -116,6 +118,10 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 	if old.Agent != w.agent {
 		// Its endpoints stay, so that no match flickers. The new agent removes those that it lacks.
 		w.moved.Add(record, p.endpointsOf(record.Prefix))
+		// A gateway that still vouches for it must learn that the repository no longer has its word.
+		if holder := p.leader.agents[old.Agent]; holder != nil && holder.via != nil {
+			p.leader.dismiss(holder, fmt.Errorf("agent %q took over participant %s, so this one must resynchronise", w.agent, record.Prefix))
+		}
 	}
 	if old.Domain != record.Domain || old.Tag != record.Tag {
 		p.leader.locks.remountParticipant(p, record.Prefix)
@@ -150,7 +156,7 @@ func (w *write) putEndpoint(p *plan, e topictree.Endpoint) bool {
 		return w.refuse(p, e.GUID, limitRetry, fmt.Errorf("%s: its participant is at the limit of %d endpoints", e.GUID, topictree.MaxEndpoints))
 	case endpoints >= MaxEndpoints:
 		return w.refuse(p, e.GUID, limitRetry, fmt.Errorf("the repository is at its limit of %d endpoints", MaxEndpoints))
-	case len(p.mounted(e).Stages) == 0:
+	case !w.resynchronising && len(p.mounted(e).Stages) == 0:
 		if cause := p.leader.damper.hold(e, p.leader.core.now); cause != nil {
 			p.leader.core.counters.Damped++
 			return w.refuse(p, e.GUID, dampDelay, cause)

@@ -41,8 +41,8 @@ type Drain struct {
 	Expires time.Time
 }
 
-// Probe asks whether a participant is alive now. After a drain is released, its
-// providers count for link locks only once they are confirmed.
+// Probe asks whether a participant is alive now. The providers of an ended drain, and
+// inherited ones, count for link locks only once they are confirmed.
 type Probe struct {
 	Prefix rtps.GUIDPrefix
 	token  string
@@ -77,8 +77,9 @@ func (c *Client) Status() Status {
 	return c.status
 }
 
-// Confirm answers a probe. Call it once the participant has shown a sign of life
-// after the probe arrived. If it never does, close the participant instead.
+// Confirm answers a probe, with any earlier ones of its participant. Call it once the
+// participant has shown a sign of life after the probe arrived.
+// If it never does, close the participant instead.
 func (c *Client) Confirm(p Probe) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
