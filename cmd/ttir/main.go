@@ -10,6 +10,9 @@ import (
 	"github.com/ttir-dds/ttir/internal/operator"
 )
 
+// Commands are listed in the order in which a new user meets them.
+func init() { cobra.EnableCommandSorting = false }
+
 func main() {
 	os.Exit(cli.Main(newRoot()))
 }
@@ -18,8 +21,19 @@ func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "ttir",
 		Short: "Run and operate TTIR, a discovery service for DDS and ROS 2",
+		Example: `  ttir dev &                             # a repository and an agent on this host
+  ttir-agent exec -- ddsperf pong &      # any DDS application
+  ttir tree`,
 	}
-	root.AddCommand(newDev(), newServe(), newCredentials())
-	root.AddCommand(operator.Commands()...)
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Run", newDev(), newServe(), newCredentials())
+	group("Look", operator.LookCommands()...)
+	group("Change", operator.ChangeCommands()...)
 	return root
 }

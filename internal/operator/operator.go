@@ -21,12 +21,14 @@ import (
 	"github.com/ttir-dds/ttir/internal/cli"
 )
 
-// Commands returns the operator's commands.
-func Commands() []*cobra.Command {
-	return []*cobra.Command{
-		newStatus(), newTree(), newParticipants(), newAgents(), newWatch(), newWhy(), newInspect(),
-		newRoute(), newDrain(), newUndrain(), newAudit(), newPolicy(), newBackup(), newRestore(),
-	}
+// LookCommands returns the commands that only read.
+func LookCommands() []*cobra.Command {
+	return []*cobra.Command{newStatus(), newTree(), newWhy(), newParticipants(), newAgents(), newWatch(), newAudit(), newInspect()}
+}
+
+// ChangeCommands returns the commands for routes, drains and policies.
+func ChangeCommands() []*cobra.Command {
+	return []*cobra.Command{newRoute(), newDrain(), newUndrain(), newPolicy(), newBackup(), newRestore()}
 }
 
 // call is one run of a command.
@@ -41,6 +43,7 @@ type call struct {
 func remote(cmd *cobra.Command, run func(*call) error) *cobra.Command {
 	var connection connectionFlags
 	connection.register(cmd)
+	connection.addCompletions(cmd)
 	asJSON := jsonFlag(cmd)
 	if cmd.Args == nil {
 		cmd.Args = cobra.NoArgs

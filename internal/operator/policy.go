@@ -89,6 +89,12 @@ func newPolicySet() *cobra.Command {
 	return remote(&cobra.Command{
 		Use: "set BRANCH global|host|related", Short: "Set the scope of a topic or a branch",
 		Example: "  ttir policy set diagnostics host", Args: cobra.ExactArgs(2),
+		ValidArgsFunction: func(_ *cobra.Command, args []string, _ string) (scopes []string, _ cobra.ShellCompDirective) {
+			if len(args) == 1 {
+				scopes = []string{"global", "host", "related"}
+			}
+			return scopes, cobra.ShellCompDirectiveNoFileComp
+		},
 	}, func(c *call) error {
 		if _, err := topictree.ParseScope(c.args[1]); err != nil {
 			return cli.Exit(cli.ExitUsage, err)

@@ -44,14 +44,17 @@ export async function follow(changed) {
   const stream = new AbortController();
   const wait = () => setTimeout(() => stream.abort(), silenceLimit);
   let patience = wait();
+  // A browser opens only six connections to a node, so hidden tabs must not hold one each.
+  document.addEventListener("visibilitychange", () => stream.abort(), { signal: stream.signal });
   try {
     const reader = (await open("v1/events", { signal: stream.signal })).body.getReader();
-    for (let chunk; !(chunk = await reader.read()).done;) {
+    while (!(await reader.read()).done) {
       clearTimeout(patience);
       patience = wait();
       changed();
     }
   } finally {
     clearTimeout(patience);
+    stream.abort();
   }
 }

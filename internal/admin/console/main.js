@@ -58,7 +58,7 @@ async function update() {
   if (signingIn) return;
   try {
     const status = await get("v1/status");
-    $("node").textContent = `node ${status.name} · ${status.version}`;
+    $("node").textContent = `${status.name} · ${status.version}`;
     if (status.problem) setLink("no leader", "warn", `This may be out of date, and nothing can be changed: ${status.problem}`);
     else setLink("live", "good");
     await page.update?.(status);
@@ -100,7 +100,7 @@ function signIn() {
 
 async function stayConnected() {
   for (;;) {
-    if (!signingIn) {
+    if (!signingIn && !document.hidden) {
       await follow(refreshSoon).catch(() => {}); // The update finds out what is wrong.
       refresh();
     }
