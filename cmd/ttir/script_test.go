@@ -52,7 +52,7 @@ func TestScripts(t *testing.T) {
 			return err == nil || name == "zookeeper" && os.Getenv("CI") != "", nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"app": app, "await": await, "exits": exits, "signal": sendSignal, "capture": capture,
+			"app": app, "await": await, "exits": exits, "terminate": terminate, "capture": capture,
 			"zookeeper": func(ts *testscript.TestScript, _ bool, _ []string) {
 				ts.Setenv("ZK", zktest.Start(t, zktest.Options{}).Address())
 			},
@@ -110,15 +110,15 @@ func exits(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
-// signal TERM|STOP|CONT WORD signals the background command that has WORD in its command line.
-func sendSignal(ts *testscript.TestScript, _ bool, args []string) {
+// terminate WORD sends SIGTERM to the background command that has WORD in its command line.
+func terminate(ts *testscript.TestScript, _ bool, args []string) {
 	for _, cmd := range ts.BackgroundCmds() {
-		if strings.Contains(strings.Join(cmd.Args, " "), args[1]) {
-			ts.Check(cmd.Process.Signal(map[string]os.Signal{"TERM": syscall.SIGTERM, "STOP": syscall.SIGSTOP, "CONT": syscall.SIGCONT}[args[0]]))
+		if strings.Contains(strings.Join(cmd.Args, " "), args[0]) {
+			ts.Check(cmd.Process.Signal(syscall.SIGTERM))
 			return
 		}
 	}
-	ts.Fatalf("no background command has %q", args[1])
+	ts.Fatalf("no background command has %q", args[0])
 }
 
 // capture NAME PATTERN sets a variable to the pattern's first group in the last output.

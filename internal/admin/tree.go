@@ -130,20 +130,27 @@ func addActivity(to *rest.Condition, activity repo.Activity) {
 	to.IntroduceMillis = float64(activity.Introduce.Microseconds()) / 1000
 }
 
-// The leader damps a topic with those beside it, or alone if it is in no branch.
 func addTopicActivity(t *rest.Topic, state repo.State, status repo.Status) {
-	name := string(t.Name)
-	addActivity(&t.Health, state.Activity(name))
-	if slash := strings.LastIndexByte(name, '/'); slash > 0 {
-		name = name[:slash]
-	}
-	t.Health.Damped = slices.Contains(status.DampedBranches, name)
+	addActivity(&t.Health, state.Activity(string(t.Name)))
+	t.Health.Damped = topicDamped(string(t.Name), status.DampedBranches)
 }
 
 func addBranchActivity(b *rest.Branch, state repo.State, status repo.Status) {
-	name := string(b.Name)
-	addActivity(&b.Health, state.Activity(strings.TrimSuffix(name, "/")))
-	b.Health.Damped = slices.ContainsFunc(status.DampedBranches, func(damped string) bool { return strings.HasPrefix(damped+"/", name) })
+	addActivity(&b.Health, state.Activity(strings.TrimSuffix(string(b.Name), "/")))
+	b.Health.Damped = branchDamped(string(b.Name), status.DampedBranches)
+}
+
+// topicDamped follows the leader, which damps a topic with those beside it, or alone if it is in no branch.
+func topicDamped(topic string, damped []string) bool {
+	if slash := strings.LastIndexByte(topic, '/'); slash > 0 {
+		topic = topic[:slash]
+	}
+	return slices.Contains(damped, topic)
+}
+
+// branchDamped also holds for the branches above, so that a closed tree shows it.
+func branchDamped(branch string, damped []string) bool {
+	return slices.ContainsFunc(damped, func(name string) bool { return strings.HasPrefix(name+"/", branch) })
 }
 
 // maxBranchDepth bounds the branches that one name is counted in.

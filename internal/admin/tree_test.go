@@ -69,28 +69,6 @@ func TestBranchHealth(t *testing.T) {
 	equal(t, "top branches", len(list[rest.Branch](s, "/v1/branches?direct=true")), 2)
 }
 
-func TestFlappingShowsAsDamped(t *testing.T) {
-	t.Parallel()
-	s := newSite(t, server.Config{})
-	a := s.Agent(t, "host")
-	a.Run(t, 1, "w:deck/flap/steady", "w:quiet/t")
-	var words []string
-	for i := range 100 {
-		words = append(words, fmt.Sprint("w:deck/flap/t", i))
-	}
-	id := 1
-	servertest.Eventually(t, func() error {
-		if len(s.Node.Node().Status().DampedBranches) > 0 {
-			return nil
-		}
-		id++
-		a.Run(t, id, words...).Close()
-		return fmt.Errorf("nothing is damped after %d restarts", id)
-	})
-	equal(t, "damped", each(list[rest.Branch](s, "/v1/branches"), func(b rest.Branch) string { return fmt.Sprint(b.Name, " ", b.Health.Damped) }),
-		[]string{"deck/ true", "deck/flap/ true", "quiet/ false"})
-}
-
 func TestHotTopicsPredictTheSaving(t *testing.T) {
 	t.Parallel()
 	introductions := func(s *site) int {

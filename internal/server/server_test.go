@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 	"google.golang.org/grpc"
@@ -315,6 +317,19 @@ func TestConnectionLimit(t *testing.T) {
 		_, err := readStatus(t, n, nil, nil)
 		return err
 	})
+}
+
+func TestSilentCallersAreDropped(t *testing.T) {
+	t.Parallel()
+	n := servertest.Start(t, server.Config{})
+	conn, err := net.Dial("tcp", strings.TrimPrefix(n.URL(), "http://"))
+	must(t, err)
+	defer conn.Close()
+	_, err = io.WriteString(conn, "GET /v1/status HTTP/1.1\r\n")
+	must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(servertest.Patience))))
+	if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Error("the node still waits for the headers")
+	}
 }
 
 func TestSecureClusterOnZooKeeper(t *testing.T) {
