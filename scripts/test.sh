@@ -18,14 +18,14 @@ step "Testing the packages"
 mapfile -t packages < <(go list ./... | grep -vE '/ttir/(test|bench)(/|$)')
 go test -race -count=1 "$@" "${packages[@]}" || status=1
 
-step "Simulating the cluster with 300 seeds"
+step "Simulating the cluster with 300 seeds ($SECONDS s)"
 as_shipped go test -count=1 ./internal/repo -run 'TestSimulation$' -sim.seeds=300 || status=1
 
 wait
 
 # One package at a time: these assert deadlines, and should not compete with the compiler.
-step "Testing with real applications, servers and networks"
+step "Testing with real applications, servers and networks ($SECONDS s)"
 go test -race -count=1 -p 1 -timeout 20m "$@" ./test/... ./bench/... || status=1
 
-if [ "$status" = 0 ]; then step "All tests passed"; else step "Some tests FAILED"; fi
+if [ "$status" = 0 ]; then step "All tests passed ($SECONDS s)"; else step "Some tests FAILED"; fi
 exit "$status"
