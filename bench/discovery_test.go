@@ -111,6 +111,7 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 	before, start = d.Delivered(), time.Now()
 	time.Sleep(*idleWindow)
 	metrics["idle_Bps"] = float64(d.Delivered()-before) / time.Since(start).Seconds()
+	metrics["idle_window_s"] = idleWindow.Seconds()
 	total := meter.read()
 	for kind, bytes := range busy {
 		metrics["discovery_"+kind+"_bytes"] = bytes

@@ -46,8 +46,9 @@ func checkLiveliness(t *testing.T, p pair, tick func()) {
 	})
 }
 
+// Cyclone DDS renews a 1 s lease after 0.8 s, so it cannot share the processor with tests that may stall it for 0.2 s.
 func TestAutomaticLiveliness(t *testing.T) {
-	forPairings(t, func(t *testing.T, wv, rv harness.Vendor) {
+	forPairingsAlone(t, func(t *testing.T, wv, rv harness.Vendor) {
 		s := newSite(t)
 		q := harness.QoS{Topic: "heartbeat", Lease: time.Second}
 		checkLiveliness(t, pair{s.agentA.App(wv).Writer(q), s.agentB.App(rv).Reader(q)}, func() {})

@@ -57,6 +57,11 @@ func (s *site) start(h *harness.Host, c harness.AppConfig) *harness.App {
 // forPairings runs a parallel subtest for each vendor as writer with each as reader.
 func forPairings(t *testing.T, test func(t *testing.T, writer, reader harness.Vendor)) {
 	t.Parallel()
+	forPairingsAlone(t, test)
+}
+
+// forPairingsAlone is forPairings while no other test runs.
+func forPairingsAlone(t *testing.T, test func(t *testing.T, writer, reader harness.Vendor)) {
 	for _, writer := range harness.Vendors {
 		for _, reader := range harness.Vendors {
 			t.Run(fmt.Sprintf("%s_to_%s", writer, reader), func(t *testing.T) {

@@ -71,8 +71,9 @@ func TestManagedAndStock(t *testing.T) {
 	})
 }
 
+// Alone, for the same reason as TestAutomaticLiveliness.
 func TestLivelinessWithStock(t *testing.T) {
-	forPairings(t, func(t *testing.T, wv, rv harness.Vendor) {
+	forPairingsAlone(t, func(t *testing.T, wv, rv harness.Vendor) {
 		s := newSite(t)
 		lan := s.Host("lan")
 		q := harness.QoS{Topic: "to_stock", Lease: time.Second}
