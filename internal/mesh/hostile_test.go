@@ -286,9 +286,9 @@ func FuzzReceive(f *testing.F) {
 		p := fuzzPair(t)
 		p.sent = nil
 		p.b.Receive(p.now, p.a.address, datagram)
-		for range 3 {
-			p.b.flush()
-			p.now = p.now.Add(maxLease)
+		end := p.now.Add(2 * maxLease)
+		for p.b.flush(); len(p.b.peers) > 0 && p.now.Before(end); p.b.flush() {
+			p.now = p.b.deadline.Add(time.Second) // Late, for fewer steps.
 		}
 		if p.b.sees(); p.b.remoteBytes != 0 || len(p.b.owners) != 0 || len(p.b.peers) != 0 {
 			t.Fatalf("%d bytes, %d participants and %d peers outlive every lease", p.b.remoteBytes, len(p.b.owners), len(p.b.peers))

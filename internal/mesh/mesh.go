@@ -69,7 +69,8 @@ type Mesh struct {
 	config     Config
 	header     rtps.Header
 	started    time.Time
-	repository bool // reachable now
+	due        time.Time // the deadline that Flush last gave
+	repository bool      // reachable now
 
 	local     locals
 	announcer announcer
@@ -161,6 +162,7 @@ func (m *Mesh) Receive(now time.Time, from netip.AddrPort, datagram []byte) bool
 // Flush sends what is due. It returns what has been learned since the last call,
 // and when to call again if no input comes first.
 func (m *Mesh) Flush(now time.Time, send Send) ([]Event, time.Time) {
+	m.excusePause(now)
 	var next deadline
 	for _, p := range slices.Clone(m.peers) {
 		if !m.handOver(now, p) {
@@ -182,7 +184,7 @@ func (m *Mesh) Flush(now time.Time, send Send) ([]Event, time.Time) {
 		m.reportComplete(now, p)
 	}
 	events := m.events
-	m.events = nil
+	m.events, m.due = nil, next.at
 	return events, next.at
 }
 

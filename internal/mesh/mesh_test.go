@@ -224,6 +224,41 @@ func TestCompleteFollowsTheRecords(t *testing.T) {
 	}
 }
 
+func TestRestartedAgentIsCompleteOnlyOnceItKnowsItsApplications(t *testing.T) {
+	p := newPair(t, withRepository)
+	p.run(time.Minute)
+	p.b.start()
+	p.b.SetRepository(p.now, false)
+	p.run(2 * time.Second)
+	p.b.had(Complete)
+	p.b.republish()
+	p.run(4 * time.Second)
+	if log := p.b.log; len(log) != 3 || log[1].Record.GUID != p.writer || log[2].Kind != Complete {
+		t.Fatalf("events %+v", log)
+	}
+}
+
+func TestLongerKeyNeverClaimsToBeComplete(t *testing.T) {
+	p := newPair(t, withRepository, func(c *Config) { c.Key = KeyType })
+	p.run(time.Minute)
+	p.b.SetRepository(p.now, false)
+	p.run(time.Minute)
+	p.b.sees(p.writer)
+	p.b.had(Complete)
+}
+
+func TestPauseOfTheAgentExpiresNobody(t *testing.T) {
+	p := newPair(t)
+	p.run(settled)
+	p.b.down = true
+	p.run(20 * time.Second)
+	p.b.down = false
+	p.run(time.Minute)
+	p.b.had(Left)
+	p.b.sees(p.writer)
+	p.a.sees(p.reader)
+}
+
 func TestAgentThatDiesWithTheRepositoryIsReportedAfterItsLease(t *testing.T) {
 	p := newPair(t, withRepository)
 	p.run(20 * time.Second)

@@ -145,6 +145,20 @@ func (m *Mesh) removePeer(p *peer, why EventKind) {
 	delete(m.byPrefix, p.Prefix)
 }
 
+// excusePause counts every peer as just heard if Flush is far past its deadline.
+// The agent was suspended, and their datagrams may be waiting in its sockets.
+func (m *Mesh) excusePause(now time.Time) {
+	if m.due.IsZero() || now.Sub(m.due) <= m.config.LivelinessPeriod {
+		return
+	}
+	for _, p := range m.peers {
+		p.heard = now
+		if !p.waitingSince.IsZero() {
+			p.waitingSince = now
+		}
+	}
+}
+
 // tend moves a pair into and out of fallback, and expires the peer.
 func (m *Mesh) tend(now time.Time, p *peer, next *deadline) {
 	switch {
@@ -191,6 +205,9 @@ func (p *peer) activate(now time.Time) {
 func (m *Mesh) reportComplete(now time.Time, p *peer) {
 	if !m.lostRepository() || p.reported || p.session == nil || !p.session.complete {
 		return
+	}
+	if m.config.Key != KeyTopic && !p.session.unfiltered {
+		return // A longer key misses pairs with differing types, which may be matched.
 	}
 	older := m.peers[:slices.Index(m.peers, p)]
 	if !slices.ContainsFunc(older, func(other *peer) bool { return other.Name == p.Name && !other.absent(now) }) {

@@ -21,6 +21,7 @@ type session struct {
 	reader *rtps.Reader
 
 	configurationDue bool
+	requestPostponed bool // for the peer's marker
 	completeWanted   bool
 	completeSent     bool
 
@@ -210,14 +211,19 @@ func (m *Mesh) flushSession(now time.Time, p *peer, send Send, next *deadline) {
 		next.add(now)
 		return
 	}
-	// The first configuration decides what is complete, so it must not be out of date.
+	// The marker answers the filter that asks for it, so that must be up to date, and
+	// must wait until the agent has learned its own applications.
+	settled := next.reached(now, m.started.Add(m.config.Settle))
+	s.configurationDue = s.configurationDue || s.requestPostponed && settled
 	if s.configurationDue && !m.announcer.stale {
 		s.configurationDue = false
-		flags := bit(m.repository, configRepository) | bit(m.config.Repository || len(p.participants) > 0, configComplete)
+		wanted := m.config.Repository || len(p.participants) > 0
+		s.requestPostponed = wanted && !settled
+		flags := bit(m.repository, configRepository) | bit(wanted && settled, configComplete)
 		s.writer.Write(configurationKey, encodeConfiguration(flags, m.announcer.version, m.announcer.interest))
 	}
 	// Waiting for the acknowledgement keeps a record that is rewritten meanwhile from falling behind the marker.
-	if s.completeWanted && !s.completeSent && !s.configurationDue && s.writer.Settled() && next.reached(now, m.started.Add(m.config.Settle)) {
+	if s.completeWanted && !s.completeSent && !s.configurationDue && s.writer.Settled() && settled {
 		s.completeSent = true
 		s.writer.Write(completeKey, beginSample(sampleComplete, 0))
 	}
