@@ -48,6 +48,7 @@ func (a *agent) applyEvent(s *side, event sdpbridge.Event) {
 	case sdpbridge.Synced:
 		p.synced = true
 		a.export(p)
+		a.probe(event.GUID.Prefix)
 	case sdpbridge.Alive:
 		a.repo.confirm(event.GUID.Prefix)
 	case sdpbridge.Withdrawn, sdpbridge.Expired:

@@ -135,6 +135,14 @@ func (r *repository) confirm(prefix rtps.GUIDPrefix) {
 	}
 }
 
+// probe draws the sign of life that the repository waits for, if any. An inherited
+// stock participant may not have been heard yet, and is then probed once it is.
+func (a *agent) probe(prefix rtps.GUIDPrefix) {
+	if _, asked := a.repo.probes[prefix]; asked && a.apps[prefix] != nil {
+		a.apps[prefix].side.engine.Probe(prefix)
+	}
+}
+
 func (a *agent) applyUpdate(u client.Update) {
 	a.inherit(u.Inherited)
 	if u.Rules != nil {
@@ -142,9 +150,9 @@ func (a *agent) applyUpdate(u client.Update) {
 	}
 	a.applyChanges(u.Changes)
 	for _, probe := range u.Probes {
-		if p := a.apps[probe.Prefix]; p != nil {
+		if a.repo.registered[probe.Prefix] != nil {
 			a.repo.probes[probe.Prefix] = probe
-			p.side.engine.Probe(probe.Prefix)
+			a.probe(probe.Prefix)
 		}
 	}
 	for _, r := range u.Refusals {

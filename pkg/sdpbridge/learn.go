@@ -56,7 +56,10 @@ func (e *Engine) learn(now time.Time, p *peer, s *rtps.Submessage) {
 			}
 		}
 		clear(e.samples)
-		p.answered = p.answered || r.Heard()
+		if !p.answered && r.Heard() {
+			p.answered = true
+			e.displace(now, p)
+		}
 		synced = synced && r.Synced()
 	}
 	if synced && !p.swept {

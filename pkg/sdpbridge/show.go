@@ -118,6 +118,7 @@ func (e *Engine) ShowEndpoint(now time.Time, to rtps.GUIDPrefix, r Record) {
 	}
 	p.shown[r.GUID] = sight{role: r.Role, topic: r.Topic}
 	x.show(e, now, r)
+	e.bound(now, p, r.GUID.Prefix)
 }
 
 // Hide withdraws an endpoint from a peer, or a participant whose endpoints were hidden.
@@ -132,8 +133,12 @@ func (e *Engine) Hide(now time.Time, from rtps.GUIDPrefix, guid rtps.GUID) {
 	}
 	delete(p.shown, guid)
 	e.conceal(now, p.station, guid, seen.role)
-	// Withdrawals pile up for a peer that keeps its lease but acknowledges nothing.
-	if x := p.station.proxies[guid.Prefix]; x != nil && x.backlog() > 4*e.config.Limits.Endpoints {
+	e.bound(now, p, guid.Prefix)
+}
+
+// bound drops a peer that keeps its lease but acknowledges nothing, since changes pile up for it.
+func (e *Engine) bound(now time.Time, p *peer, of rtps.GUIDPrefix) {
+	if x := p.station.proxies[of]; x != nil && x.backlog() > 4*e.config.Limits.Endpoints {
 		e.drop(now, p, Expired)
 	}
 }

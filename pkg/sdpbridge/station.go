@@ -53,12 +53,8 @@ func (e *Engine) join(now time.Time, p *peer, address netip.AddrPort, vendor rtp
 		switch {
 		case s.admits(p.header.Prefix, vendor):
 			p.station = s
-		case s.vendor == rtps.VendorCyclone || s.vendor == rtps.VendorFastDDS:
-			// These hold their port alone, so the newcomer shows that the process is dead.
-			for _, dead := range slices.Clone(s.members) {
-				e.drop(now, dead, Expired)
-			}
-			e.demolish(s)
+		case len(s.members) == 0:
+			e.demolish(s) // Its withdrawals would reach the newcomer.
 		}
 	}
 	if p.station == nil {
@@ -70,6 +66,20 @@ func (e *Engine) join(now time.Time, p *peer, address netip.AddrPort, vendor rtp
 		for _, x := range s.proxies {
 			x.repeat = repeater{} // It is back, and may have missed the withdrawals.
 			e.agenda.wake(x)
+		}
+	}
+}
+
+// displace expires the peers whose port p has taken. It waits for p to answer
+// there, so that an announcement alone cannot unseat anyone.
+func (e *Engine) displace(now time.Time, p *peer) {
+	for _, s := range slices.Clone(e.stations[p.station.address]) {
+		// These vendors give each station a port of its own.
+		if s != p.station && (s.vendor == rtps.VendorCyclone || s.vendor == rtps.VendorFastDDS) {
+			for _, dead := range slices.Clone(s.members) {
+				e.drop(now, dead, Expired)
+			}
+			e.demolish(s)
 		}
 	}
 }
