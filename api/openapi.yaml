@@ -16,6 +16,7 @@ paths:
     get:
       operationId: getHealth
       summary: Say that the process answers
+      description: HEAD works too.
       security: []
       responses:
         "200": {$ref: "#/components/responses/Health"}
@@ -24,6 +25,7 @@ paths:
     get:
       operationId: getReadiness
       summary: Say whether the node has a leader and a current replica
+      description: HEAD works too.
       security: []
       responses:
         "200": {$ref: "#/components/responses/Health"}

@@ -66,6 +66,8 @@ func (s *server) routes() []route {
 		{get, "/openapi.yaml", public, s.description},
 		{get, "/healthz", public, s.health},
 		{get, "/readyz", public, s.ready},
+		{http.MethodHead, "/healthz", public, s.health},
+		{http.MethodHead, "/readyz", public, s.ready},
 		{get, "/metrics", read, s.serveMetrics},
 		{get, "/v1/status", read, s.status},
 		{get, "/v1/agents", read, s.agents},

@@ -31,7 +31,7 @@ func operations(t *testing.T) map[string]*openapi3.Operation {
 func TestDescriptionListsTheRoutes(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/rest.md")
 	must(t, err)
-	described := []string{"GET /", "GET /console/:file"}
+	described := []string{"GET /", "GET /console/:file", "HEAD /healthz", "HEAD /readyz"}
 	for line := range operations(t) {
 		described = append(described, regexp.MustCompile(`\{(\w+)\}`).ReplaceAllString(line, ":$1"))
 		if !strings.Contains(string(manual), "`"+line+"`") {

@@ -174,6 +174,8 @@ func TestNoLeader(t *testing.T) {
 	t.Parallel()
 	s := &site{Node: servertest.Launch(t, leaderless(t)), t: t}
 	s.expect(http.StatusOK, "GET /healthz", "")
+	s.expect(http.StatusOK, "HEAD /healthz", "")
+	s.expect(http.StatusServiceUnavailable, "HEAD /readyz", "")
 	servertest.Eventually(t, func() error {
 		if p := decode[rest.Problem](s.expect(http.StatusServiceUnavailable, "GET /readyz", "")); !strings.Contains(p.Detail, "--zookeeper") {
 			return &p

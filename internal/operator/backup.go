@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -124,11 +125,20 @@ func newBackup() *cobra.Command {
 			_, err := c.out.Write(data)
 			return err
 		}
-		if err := atomicfile.Write(path, data, 0o644); err != nil {
+		if err := writeBackup(path, data); err != nil {
 			return err
 		}
 		return c.summarise(b, "Saved")
 	})
+}
+
+// writeBackup never leaves half a file in place of an older backup. A link, a pipe or
+// a device is written to, since renaming would replace it.
+func writeBackup(path string, data []byte) error {
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		return os.WriteFile(path, data, 0o644)
+	}
+	return atomicfile.Write(path, data, 0o644)
 }
 
 func (c *call) fetchBackup() (b backupContent, err error) {

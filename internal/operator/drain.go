@@ -147,6 +147,7 @@ func (f *drainFlags) request(c *call) (rest.Grant, error) {
 func (c *call) abandon(key string, release bool) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.ctx), 5*time.Second)
 	defer cancel()
+	pause(ctx, retryPause) // A grant that was being stored shows only afterwards.
 	drains, err := rest.List[rest.Drain](ctx, c.client, "/v1/drains", nil)
 	for _, d := range drains {
 		if d.Key != key {
