@@ -25,6 +25,9 @@ func newRoot() *cobra.Command {
   ttir-agent exec -- ddsperf pong &      # any DDS application
   ttir tree`,
 	}
+	// This tells cobra that --json before a command takes no value. The command's own flag gets it.
+	root.PersistentFlags().Bool("json", false, "")
+	root.PersistentFlags().Lookup("json").Hidden = true
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
 		for _, cmd := range commands {

@@ -29,7 +29,9 @@ func readBody(c *gin.Context, limit int64, types []string) ([]byte, error) {
 	if c.Request.ContentLength > limit {
 		return nil, tooLarge
 	}
-	if !slices.Contains(types, strings.ToLower(c.ContentType())) {
+	// No page can send a PUT without asking first, and "curl -T" names no type.
+	untypedPut := c.Request.Method == http.MethodPut && c.ContentType() == ""
+	if !untypedPut && !slices.Contains(types, strings.ToLower(c.ContentType())) {
 		return nil, problem(http.StatusUnsupportedMediaType, "content_type", "Content-Type is %q; send one of: %s", c.ContentType(), strings.Join(types, ", "))
 	}
 	body, err := io.ReadAll(io.LimitReader(c.Request.Body, limit+1))

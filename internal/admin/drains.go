@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"net/http"
@@ -61,7 +62,7 @@ func (s *server) requestOf(c *gin.Context, body rest.DrainRequest) (linklock.Req
 		for _, name := range rest.Raw(body.Topics) {
 			// Only a name that is plainly ROS 2's may drain a topic of another name.
 			if strings.HasPrefix(name, "/") {
-				r.Topics = append(r.Topics, survey.Resolve(state.Tree(), name)...)
+				r.Topics = append(r.Topics, drainable(state, survey.Resolve(state.Tree(), name))...)
 			} else {
 				r.Topics = append(r.Topics, name)
 			}
@@ -78,6 +79,22 @@ func (s *server) requestOf(c *gin.Context, body rest.DrainRequest) (linklock.Req
 		r.Participants = append(r.Participants, guid.Prefix)
 	}
 	return r, nil
+}
+
+// drainable leaves out the topics of a ROS 2 service or action that have no provider, as
+// the requests of an idle service have none, unless that leaves nothing.
+func drainable(state repo.State, topics []string) []string {
+	if len(topics) == 1 {
+		return topics
+	}
+	kept := slices.DeleteFunc(slices.Clone(topics), func(topic string) bool {
+		_, err := state.Locks().Decide(linklock.Request{ID: "trial", Topics: []string{topic}}, nil, time.Now())
+		return errors.Is(err, linklock.ErrNothingSelected)
+	})
+	if len(kept) == 0 {
+		return topics
+	}
+	return kept
 }
 
 func refusal(blockers []linklock.Impact) *rest.Problem {

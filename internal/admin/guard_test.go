@@ -111,6 +111,12 @@ func TestOtherSitesPagesAreRefused(t *testing.T) {
 			}
 		}
 	}
+	upload := s.request("PUT /v1/routes/alarm", alarmRoute)
+	upload.Header.Del("Content-Type")
+	response, err := http.DefaultClient.Do(upload)
+	must(t, err)
+	defer response.Body.Close()
+	equal(t, "a PUT with no type", response.StatusCode, http.StatusOK)
 	if policy := s.call("GET /", "").header.Get("Content-Security-Policy"); !strings.Contains(policy, "frame-ancestors 'none'") {
 		t.Errorf("the console may be framed: %q", policy)
 	}

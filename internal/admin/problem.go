@@ -23,9 +23,9 @@ var causes = []struct {
 }{
 	{security.ErrUnauthenticated, http.StatusUnauthorized, "unauthenticated", ""},
 	{security.ErrForbidden, http.StatusForbidden, "forbidden", ""},
-	{security.ErrLimit, http.StatusTooManyRequests, "limit", ""},
-	{repo.ErrTooManyWatchers, http.StatusTooManyRequests, "limit", "; close one, or use another node"},
-	{linklock.ErrLimit, http.StatusTooManyRequests, "limit", ""},
+	{security.ErrLimit, http.StatusTooManyRequests, rest.CodeLimit, ""},
+	{repo.ErrTooManyWatchers, http.StatusTooManyRequests, rest.CodeLimit, "; close one, or use another node"},
+	{linklock.ErrLimit, http.StatusTooManyRequests, rest.CodeLimit, ""},
 	{repo.ErrOutcomeUnknown, http.StatusServiceUnavailable, rest.CodeOutcomeUnknown, ""},
 	{repo.ErrNoLeader, http.StatusServiceUnavailable, rest.CodeNoLeader, ""},
 	{context.Canceled, http.StatusServiceUnavailable, rest.CodeOutcomeUnknown, ""},

@@ -147,5 +147,7 @@ func TestROSNamesAndNearNames(t *testing.T) {
 	equal(t, "by ROS prefix", each(list[rest.Topic](s, "/v1/topics?prefix=/ad"), func(t rest.Topic) string { return t.ROS.String() }),
 		[]string{"/add (service request)", "/add (service reply)"})
 	equal(t, "drained", decode[rest.Grant](s.drain(http.StatusCreated, "/chatter", "")).Topics, []rest.Name{"rt/chatter"})
+	a.Run(t, 3, "r:rq/idleRequest", "w:rr/idleReply")
+	equal(t, "drained of an idle service", decode[rest.Grant](s.drain(http.StatusCreated, "/idle", "")).Topics, []rest.Name{"rr/idleReply"})
 	s.drain(http.StatusUnprocessableEntity, "chatter", "")
 }

@@ -91,26 +91,14 @@ func decodeBackup(data []byte) (b backupContent, err error) {
 	return b, errors.Join(errs...)
 }
 
-// fileArgument lets a command take its file as an argument or by -f, as "route apply" does.
-func fileArgument(cmd *cobra.Command, usage string) func(args []string) string {
-	path := cmd.Flags().StringP("file", "f", "-", usage)
-	cmd.Args = cobra.MaximumNArgs(1)
-	return func(args []string) string {
-		if len(args) > 0 {
-			return args[0]
-		}
-		return *path
-	}
-}
-
 func newBackup() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "backup [FILE]",
 		Short:   "Save the routes and policies",
 		Long:    "Save the routes and policies, which is all that agents cannot refill. Drains and the audit trail are not saved.",
 		Example: "  ttir backup site.json\n  ttir backup --server old:7380 | ttir restore - --server new:7380",
+		Args:    cobra.MaximumNArgs(1),
 	}
-	pathOf := fileArgument(cmd, "the `file` to write, or - for standard output")
 	return remote(cmd, func(c *call) error {
 		b, err := c.fetchBackup()
 		if err != nil {
@@ -120,12 +108,11 @@ func newBackup() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		path := pathOf(c.args)
-		if path == "-" {
+		if len(c.args) == 0 || c.args[0] == "-" {
 			_, err := c.out.Write(data)
 			return err
 		}
-		if err := writeBackup(path, data); err != nil {
+		if err := writeBackup(c.args[0], data); err != nil {
 			return err
 		}
 		return c.summarise(b, "Saved")
@@ -162,11 +149,11 @@ func newRestore() *cobra.Command {
 		Long: `Store the routes and policies of a backup, on any store. Those of the same name are
 replaced, and others stay. A damaged backup changes nothing.`,
 		Example: "  ttir restore site.json",
+		Args:    cobra.ExactArgs(1),
 	}
-	pathOf := fileArgument(cmd, "the `file` to read, or - for standard input")
 	override := overrideFlag(cmd)
 	return remote(cmd, func(c *call) error {
-		path := pathOf(c.args)
+		path := c.args[0]
 		data, err := readInput(cmd, path, maxBackupBytes)
 		if err != nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -101,7 +102,13 @@ func (f *drainFlags) run(c *call) error {
 	if err := show(report, grant, func(g rest.Grant) { report.printGrant(g, running) }); err != nil || !running {
 		return err
 	}
-	return c.hold(grant.Drain)
+	// Unless it is new, much of its time may have passed.
+	if grant.Repeated {
+		if _, err := c.renew(c.ctx, grant.ID, f.ttl); err != nil {
+			return fmt.Errorf("cannot renew drain %s, so the command was not run: %w", grant.ID, err)
+		}
+	}
+	return c.hold(grant.ID, f.ttl)
 }
 
 func (f *drainFlags) request(c *call) (rest.Grant, error) {
@@ -115,6 +122,8 @@ func (f *drainFlags) request(c *call) (rest.Grant, error) {
 	// known to have an unknown outcome. It also tells a waiting operator what for.
 	grant, err := rest.Send[rest.Grant](c.ctx, c.client, r, body)
 	switch {
+	case c.ctx.Err() != nil:
+		return grant, errNothingDrained
 	case f.dryRun, codeOf(err) == "" && err != nil:
 		return grant, err
 	case f.wait > 0 && codeOf(err) == rest.CodeBlocked:
@@ -123,15 +132,13 @@ func (f *drainFlags) request(c *call) (rest.Grant, error) {
 	case f.wait > 0 && transient(err):
 		c.note("Waiting up to %v: %v", f.wait, err)
 	}
-	body.DryRun = false
 	for unknown := false; ; {
 		r.Wait = max(time.Until(deadline), 0)
-		body.Wait = rest.Duration(r.Wait)
-		grant, err = rest.Send[rest.Grant](c.ctx, c.client, r, body)
+		grant, err = rest.Send[rest.Grant](c.ctx, c.client, r, waitingRequest{body, deadline})
 		unknown = unknown || transient(err) && codeOf(err) != rest.CodeNoLeader
 		switch {
 		case err != nil && c.ctx.Err() != nil:
-			return grant, c.abandon(r.IdempotencyKey, f.key == "")
+			return grant, c.abandon(r, body, f.key == "")
 		case transient(err) && time.Now().Before(deadline):
 			pause(c.ctx, retryPause)
 		case transient(err) && unknown:
@@ -142,15 +149,33 @@ func (f *drainFlags) request(c *call) (rest.Grant, error) {
 	}
 }
 
+// waitingRequest is the real request. Each node that gets it is asked to wait only for what is left.
+type waitingRequest struct {
+	request  rest.DrainRequest
+	deadline time.Time
+}
+
+// MarshalJSON implements json.Marshaler.
+func (w waitingRequest) MarshalJSON() ([]byte, error) {
+	w.request.DryRun, w.request.Wait = false, rest.Duration(max(time.Until(w.deadline), 0))
+	return json.Marshal(w.request)
+}
+
+var errNothingDrained = errors.New("interrupted; nothing is drained")
+
 // abandon releases a drain that was granted just as its caller gave up. One under the
 // caller's own key stays, since it may be an earlier run's.
-func (c *call) abandon(key string, release bool) error {
+func (c *call) abandon(r rest.Request, dryRun rest.DrainRequest, release bool) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(c.ctx), 5*time.Second)
 	defer cancel()
-	pause(ctx, retryPause) // A grant that was being stored shows only afterwards.
+	// The pause lets the node notice that its caller left. The leader then answers a dry
+	// run only after any grant that it was storing.
+	pause(ctx, retryPause)
+	_, err := rest.Send[rest.Grant](ctx, c.client, r, dryRun)
+	sure := err == nil || codeOf(err) != "" && !transient(err) && codeOf(err) != rest.CodeLimit
 	drains, err := rest.List[rest.Drain](ctx, c.client, "/v1/drains", nil)
 	for _, d := range drains {
-		if d.Key != key {
+		if d.Key != r.IdempotencyKey {
 			continue
 		}
 		if !release {
@@ -158,10 +183,10 @@ func (c *call) abandon(key string, release bool) error {
 		}
 		err = c.release(ctx, d.ID)
 	}
-	if err != nil {
+	if err != nil || !sure || c.client.Stale {
 		return errors.New(`interrupted; "ttir drain list" shows whether the drain was granted`)
 	}
-	return errors.New("interrupted; nothing is drained")
+	return errNothingDrained
 }
 
 func (c *call) release(ctx context.Context, id string) error {

@@ -19,64 +19,72 @@ const releasePatience = 30 * time.Second
 
 // hold runs the call's arguments under a drain. Whatever ends the command, an interrupt
 // included, the drain lasts until the command has exited, and is then released.
-func (c *call) hold(d rest.Drain) error {
+func (c *call) hold(id string, ttl time.Duration) error {
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGQUIT)
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	defer signal.Stop(signals)
+	// A closed pipe must not end the process either. The command would inherit signal.Ignore.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+
 	detached := context.WithoutCancel(c.ctx)
 	renewing, stop := context.WithCancel(detached)
 	var renewer sync.WaitGroup
-	renewer.Go(func() { c.keepRenewing(renewing, d) })
-	err := c.runCommand(d.ID)
+	renewer.Go(func() { c.keepRenewing(renewing, id, ttl) })
+	err := c.runCommand(id, signals)
 	stop()
 	renewer.Wait()
 
 	ctx, cancel := context.WithTimeout(detached, releasePatience)
 	defer cancel()
-	failed := c.release(ctx, d.ID)
+	failed := c.release(ctx, id)
 	retried := transient(failed)
-	for transient(failed) {
+	for (transient(failed) || codeOf(failed) == rest.CodeLimit) && ctx.Err() == nil {
 		pause(ctx, retryPause)
-		failed = c.release(ctx, d.ID)
+		if again := c.release(ctx, id); ctx.Err() == nil {
+			failed = again
+		}
 	}
 	switch gone := codeOf(failed) == rest.CodeNotFound; {
 	case failed == nil, gone && retried:
-		c.note("Drain %s released.", d.ID)
+		c.note("Drain %s released.", id)
 	case gone:
-		c.warn("drain %s ended before the command did", d.ID)
+		c.warn("drain %s ended before the command did", id)
 	default:
-		c.warn(`could not release the drain: %v; it will expire, or run "ttir undrain %s"`, failed, d.ID)
+		c.warn(`could not release the drain: %v; it will expire, or run "ttir undrain %s"`, failed, id)
 	}
 	return err
 }
 
 // keepRenewing never stops the command: an upgrade cut short is worse than one left unguarded.
-func (c *call) keepRenewing(ctx context.Context, d rest.Drain) {
-	period := time.Duration(d.TTL) / 3
+func (c *call) keepRenewing(ctx context.Context, id string, ttl time.Duration) {
+	period := ttl / 3
 	failing := false
 	for next := period; ; {
 		pause(ctx, next)
-		_, err := c.renew(ctx, d.ID, 0)
+		_, err := c.renew(ctx, id, ttl)
 		switch next = period; {
 		case ctx.Err() != nil:
 			return
 		case codeOf(err) == rest.CodeNotFound:
-			c.warn("drain %s has expired or was released: its endpoints are back in service, and the command is still running", d.ID)
+			c.warn("drain %s has expired or was released: its endpoints are back in service, and the command is still running", id)
 			return
 		case err != nil:
 			next = min(period, retryPause)
 			if !failing {
-				c.warn("cannot renew drain %s, and will keep trying: %v", d.ID, err)
+				c.warn("cannot renew drain %s, and will keep trying: %v", id, err)
 			}
 		}
 		failing = err != nil
 	}
 }
 
-func (c *call) runCommand(drain string) error {
+func (c *call) runCommand(drain string, signals <-chan os.Signal) error {
 	child := exec.Command(c.args[0], c.args[1:]...)
 	child.Stdin, child.Stdout, child.Stderr = os.Stdin, c.out, c.err
 	child.Env = append(os.Environ(), "TTIR_DRAIN_ID="+drain)
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	defer signal.Stop(signals)
 	if c.ctx.Err() != nil {
 		return errors.New("interrupted before the command started")
 	}

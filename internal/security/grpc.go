@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -38,15 +39,19 @@ func (g *Guard) Interceptor(rights map[string]Role, limiter *Limiter, log zerolo
 
 // MayBeAgent says why the caller of an admitted stream may not use an agent's name, or
 // returns nil. A named token serves that name alone, and that name takes no other token.
+// It reads no file, so it may be called under a lock.
 func (g *Guard) MayBeAgent(stream context.Context, name string) error {
-	switch caller := g.identify(secretOf(stream)); {
+	caller, _ := stream.Value(callerKey{}).(Caller)
+	switch {
 	case caller.Name != "" && caller.Name != name:
 		return fmt.Errorf("%w: it belongs to agent %q, not to %q; correct --name or --token-file", ErrForbidden, caller.Name, name)
-	case caller.Name == "" && g.named(RoleAgent, name):
+	case caller.Name == "" && g.has(RoleAgent) && slices.ContainsFunc(g.known[RoleAgent].last(), func(t knownToken) bool { return t.caller.Name == name && name != "" }):
 		return fmt.Errorf("%w: agent %q has a token of its own; correct --name or --token-file", ErrForbidden, name)
 	}
 	return nil
 }
+
+type callerKey struct{}
 
 func secretOf(ctx context.Context) string {
 	if values := metadata.ValueFromIncomingContext(ctx, "authorization"); len(values) == 1 {
@@ -61,11 +66,18 @@ type guardedStream struct {
 	secret  string
 	right   Role
 	checked time.Time
+	// ctx has the caller that the stream was admitted as.
+	ctx context.Context
 }
+
+func (s *guardedStream) Context() context.Context { return s.ctx }
 
 func (s *guardedStream) check() error {
 	s.checked = time.Now()
-	_, err := s.guard.Check(s.secret, s.right)
+	caller, err := s.guard.Check(s.secret, s.right)
+	if s.ctx == nil {
+		s.ctx = context.WithValue(s.ServerStream.Context(), callerKey{}, caller)
+	}
 	switch {
 	case err == nil:
 		return nil

@@ -54,8 +54,8 @@ func (c Caller) String() string {
 // Guard checks tokens against files. A right for which no file was given is open to
 // all. The zero Guard has no files.
 type Guard struct {
-	files map[Role]string
-	known *reloading[[]knownToken]
+	// Each file reloads by itself, so that a damaged one holds up no revocation in another.
+	known map[Role]*reloading[[]knownToken]
 }
 
 type knownToken struct {
@@ -65,40 +65,45 @@ type knownToken struct {
 
 // NewGuard reads the token files. An empty path is no file.
 func NewGuard(files map[Role]string, log zerolog.Logger) (*Guard, error) {
-	var sources []source
-	var given []Role
+	g := &Guard{known: map[Role]*reloading[[]knownToken]{}}
+	seen := map[[sha256.Size]byte]source{}
 	for _, role := range roles {
-		if files[role] != "" {
-			sources, given = append(sources, source{role.Flag(), files[role]}), append(given, role)
+		from := source{role.Flag(), files[role]}
+		if from.path == "" {
+			continue
 		}
-	}
-	known, err := newReloading(log, func(contents [][]byte) (all []knownToken, _ error) {
-		seen := map[string]source{}
-		for i, from := range sources {
-			tokens, err := parseTokens(from, contents[i])
-			if err != nil {
-				return nil, err
-			}
-			for _, t := range tokens {
-				if other, repeated := seen[t.secret]; repeated {
-					return nil, fmt.Errorf("%s repeats a token of %s; each role and name needs its own", from, other)
-				}
-				if len(t.secret) < weakTokenBytes {
-					log.Warn().Msgf(`%s has a token short enough to guess; "ttir credentials" makes strong ones`, from)
-				}
-				seen[t.secret] = from
-				all = append(all, knownToken{sha256.Sum256([]byte(t.secret)), Caller{given[i], t.name}})
-			}
+		known, err := newReloading(log, func(contents [][]byte) ([]knownToken, error) { return hashTokens(from, role, contents[0], log) }, from)
+		if err != nil {
+			return nil, err
 		}
-		return all, nil
-	}, sources...)
-	if err != nil {
-		return nil, err
+		for _, t := range known.last() {
+			if other, repeated := seen[t.hash]; repeated {
+				return nil, fmt.Errorf("%s repeats a token of %s; each role and name needs its own", from, other)
+			}
+			seen[t.hash] = from
+		}
+		g.known[role] = known
 	}
-	return &Guard{files: files, known: known}, nil
+	return g, nil
 }
 
-func (g *Guard) has(role Role) bool { return g.files[role] != "" }
+func hashTokens(from source, role Role, content []byte, log zerolog.Logger) (known []knownToken, err error) {
+	tokens, err := parseTokens(from, content)
+	// A file with no bytes may be half written. One with only comments or blank lines is meant.
+	if errors.Is(err, errNoToken) && len(content) > 0 {
+		log.Warn().Msgf("%s holds no token, so nobody has that role", from)
+		return nil, nil
+	}
+	for _, t := range tokens {
+		if len(t.secret) < weakTokenBytes {
+			log.Warn().Msgf(`%s has a token short enough to guess; "ttir credentials" makes strong ones`, from)
+		}
+		known = append(known, knownToken{sha256.Sum256([]byte(t.secret)), Caller{role, t.name}})
+	}
+	return known, err
+}
+
+func (g *Guard) has(role Role) bool { return g.known[role] != nil }
 
 // Open reports whether a right needs no token.
 func (g *Guard) Open(right Role) bool {
@@ -145,27 +150,18 @@ func (g *Guard) Check(secret string, right Role) (Caller, error) {
 }
 
 // identify compares hashes, and all of them, so that its time tells nothing of any token.
+// A token that a reload has given to two callers stands for neither.
 func (g *Guard) identify(secret string) (caller Caller) {
-	if g.known == nil || secret == "" {
-		return caller
-	}
-	hash := sha256.Sum256([]byte(secret))
-	for _, t := range g.known.get() {
-		if subtle.ConstantTimeCompare(hash[:], t.hash[:]) == 1 {
-			caller = t.caller
-		}
-	}
-	return caller
-}
-
-// named reports whether some token of the role is bound to the name.
-func (g *Guard) named(role Role, name string) bool {
-	if g.known != nil {
-		for _, t := range g.known.get() {
-			if t.caller == (Caller{role, name}) {
-				return true
+	hash, matches := sha256.Sum256([]byte(secret)), 0
+	for _, known := range g.known {
+		for _, t := range known.get() {
+			if subtle.ConstantTimeCompare(hash[:], t.hash[:]) == 1 && t.caller != caller {
+				caller, matches = t.caller, matches+1
 			}
 		}
 	}
-	return false
+	if matches != 1 {
+		return Caller{}
+	}
+	return caller
 }

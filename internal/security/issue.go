@@ -130,12 +130,16 @@ func (i *issuer) tokens() error {
 	}
 	const listName = "named-agents.token"
 	for _, agent := range i.order.Agents {
-		line, err := i.secret("agent-"+agent+".token", random(agent+": "))
+		name := "agent-" + agent + ".token"
+		line, err := i.secret(name, random(agent+": "))
 		if err != nil {
 			return err
 		}
 		list, err := i.read(listName)
-		if err == nil && !bytes.Contains(list, bytes.TrimSpace(line)) {
+		if err == nil && !slices.ContainsFunc(bytes.Split(list, []byte("\n")), func(l []byte) bool { return bytes.Equal(bytes.TrimSpace(l), bytes.TrimSpace(line)) }) {
+			if !slices.Contains(i.written, name) {
+				return fmt.Errorf("the token in %s is not in %s, so it may be revoked; delete %[1]s to make a new one", name, listName)
+			}
 			err = i.write(listName, slices.Concat(line, list), 0o600)
 		}
 		if err != nil {

@@ -10,6 +10,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -50,8 +51,9 @@ type reloading[T any] struct {
 	parse   func(contents [][]byte) (T, error)
 	log     zerolog.Logger
 
+	value atomic.Pointer[T]
+
 	mu        sync.Mutex
-	value     T
 	contents  [][]byte
 	checked   time.Time
 	complaint string
@@ -69,7 +71,7 @@ func (r *reloading[T]) get() T {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if time.Since(r.checked) < reloadPeriod {
-		return r.value
+		return r.last()
 	}
 	changed, err := r.load()
 	switch {
@@ -82,8 +84,11 @@ func (r *reloading[T]) get() T {
 	if changed {
 		r.log.Info().Str("files", fmt.Sprint(r.sources)).Msg("reloaded credentials")
 	}
-	return r.value
+	return r.last()
 }
+
+// last is get without a look at the files, so it never waits.
+func (r *reloading[T]) last() T { return *r.value.Load() }
 
 func (r *reloading[T]) load() (changed bool, err error) {
 	r.checked = time.Now()
@@ -100,6 +105,7 @@ func (r *reloading[T]) load() (changed bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	r.value, r.contents = value, contents
+	r.value.Store(&value)
+	r.contents = contents
 	return true, nil
 }

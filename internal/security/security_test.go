@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 )
@@ -31,11 +32,42 @@ func TestTokenFiles(t *testing.T) {
 	}
 }
 
-func TestOneTokenHasOneRole(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "token")
-	if err := os.WriteFile(path, []byte("hunter2"), 0o600); err != nil {
+func write(t *testing.T, path, content string) {
+	t.Helper()
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 		t.Fatal(err)
 	}
+}
+
+func TestRevocation(t *testing.T) {
+	files := map[Role]string{}
+	for _, role := range roles {
+		files[role] = filepath.Join(t.TempDir(), "token")
+		write(t, files[role], string(role))
+	}
+	g, err := NewGuard(files, zerolog.Nop())
+	if err != nil {
+		t.Fatal(err)
+	}
+	write(t, files[RoleRead], "# read\n")
+	write(t, files[RoleNode], "not a token")
+	write(t, files[RoleAdmin], "next\nagent")
+	for _, known := range g.known {
+		known.checked = time.Time{}
+	}
+	for secret, want := range map[string]Role{"read": "", "node": RoleNode, "admin": "", "next": RoleAdmin, "agent": "", "": ""} {
+		if got := g.identify(secret).Role; got != want {
+			t.Errorf("the token %q has the role %q, want %q", secret, got, want)
+		}
+	}
+	if _, err := g.Check("", RoleRead); err == nil {
+		t.Error("revoking the last token opened its right to all")
+	}
+}
+
+func TestOneTokenHasOneRole(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "token")
+	write(t, path, "hunter2")
 	_, err := NewGuard(map[Role]string{RoleAdmin: path, RoleAgent: path}, zerolog.Nop())
 	if text := fmt.Sprint(err); !strings.Contains(text, "repeats a token") || strings.Contains(text, "hunter2") {
 		t.Errorf("got %v", err)
@@ -76,6 +108,11 @@ func TestIssueAddsAndNeverReplacesSecrets(t *testing.T) {
 		if info, err := os.Stat(filepath.Join(dir, name)); err != nil || info.Mode().Perm() != 0o600 {
 			t.Errorf("%s is not private: %v", name, err)
 		}
+	}
+
+	write(t, filepath.Join(dir, "named-agents.token"), "# all revoked\n")
+	if written, err := Issue(dir, Order{Validity: DefaultValidity, Agents: []string{"a"}}); err == nil || len(written) > 0 {
+		t.Errorf("for a revoked agent it wrote %v, %v", written, err)
 	}
 
 	if err := os.Remove(filepath.Join(dir, "ca-key.pem")); err != nil {

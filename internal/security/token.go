@@ -1,6 +1,7 @@
 package security
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -8,6 +9,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
+
+var errNoToken = errors.New("holds no token")
 
 // token is one line of a token file: "TOKEN", or "NAME: TOKEN".
 type token struct{ name, secret string }
@@ -33,7 +36,7 @@ func parseTokens(from source, content []byte) ([]token, error) {
 		tokens = append(tokens, t)
 	}
 	if len(tokens) == 0 {
-		return nil, fmt.Errorf(`%s holds no token; "ttir credentials" makes some`, from)
+		return nil, fmt.Errorf(`%s %w; "ttir credentials" makes some`, from, errNoToken)
 	}
 	return tokens, nil
 }

@@ -21,6 +21,8 @@ const (
 	failoverTimeout = 3 * time.Second
 	// writeFailoverTimeout is the same for a write, which a node holds while it looks for a leader.
 	writeFailoverTimeout = 12 * time.Second
+	// A node that holds a request is asked for a sign of life. Giving up may cost a place in the queue.
+	pulsePeriod, pulseTimeout = time.Second, 5 * time.Second
 	// answerTimeout bounds a whole exchange.
 	answerTimeout  = 30 * time.Second
 	maxAnswerBytes = 256 << 20
@@ -91,7 +93,7 @@ type Request struct {
 	// Hurry moves on to the next node as soon as a read would.
 	Hurry bool
 
-	body []byte
+	encode func() ([]byte, error)
 }
 
 // Get reads one document.
@@ -118,11 +120,9 @@ func List[Item any](ctx context.Context, c *Client, path string, query url.Value
 	}
 }
 
-// Send is Do with a JSON body.
-func Send[Out, In any](ctx context.Context, c *Client, r Request, body In) (out Out, err error) {
-	if r.body, err = json.Marshal(body); err != nil {
-		return out, err
-	}
+// Send is Do with a JSON body, which is encoded anew for each node.
+func Send[Out, In any](ctx context.Context, c *Client, r Request, body In) (Out, error) {
+	r.encode = func() ([]byte, error) { return json.Marshal(body) }
 	return Do[Out](ctx, c, r)
 }
 
@@ -159,10 +159,15 @@ func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
 			failures = append(failures, describe(c.servers[at], err))
 			op, failed := errors.AsType[*net.OpError](err)
 			sent = sent || !failed || op.Op != "dial"
-		case !a.stale:
+		case sent && r.Method == http.MethodDelete && a.is(CodeNotFound):
+			c.current = at
+			return nil, nil // The earlier attempt deleted it.
+		case !a.stale && !a.is(CodeLimit):
 			c.current = at
 			return a.result()
-		case fallback == nil, a.problem != nil && a.problem.Code == CodeOutcomeUnknown:
+		case a.is(CodeOutcomeUnknown):
+			fallback, sent = &a, true
+		case fallback == nil:
 			fallback = &a
 		}
 	}
@@ -175,6 +180,8 @@ func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
 	c.Stale = c.Stale || fallback.problem == nil
 	return fallback.result()
 }
+
+func (a answer) is(code string) bool { return a.problem != nil && a.problem.Code == code }
 
 func (a answer) result() ([]byte, error) {
 	if a.problem != nil {
@@ -197,6 +204,9 @@ func (c *Client) ask(ctx context.Context, server string, r Request, others bool)
 			giveUp(errSilent)
 		}
 	})
+	if r.Wait > 0 {
+		go c.checkPulse(ctx, server, giveUp)
+	}
 	response, err := c.open(ctx, server, r)
 	patience.Stop()
 	if err != nil {
@@ -206,13 +216,38 @@ func (c *Client) ask(ctx context.Context, server string, r Request, others bool)
 	return readAnswer(response)
 }
 
+// checkPulse tells a node that holds a request from one that is frozen or cut off.
+func (c *Client) checkPulse(ctx context.Context, server string, giveUp context.CancelCauseFunc) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pulsePeriod):
+		}
+		probe, cancel := context.WithTimeout(ctx, pulseTimeout)
+		if response, err := c.open(probe, server, Request{Method: http.MethodHead, Path: "/healthz"}); err == nil {
+			_ = response.Body.Close()
+		} else if probe.Err() != nil {
+			giveUp(errSilent)
+		}
+		cancel()
+	}
+}
+
 func (c *Client) open(ctx context.Context, server string, r Request) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, r.Method, server+r.Path, bytes.NewReader(r.body))
+	var body []byte
+	if r.encode != nil {
+		var err error
+		if body, err = r.encode(); err != nil {
+			return nil, err
+		}
+	}
+	request, err := http.NewRequestWithContext(ctx, r.Method, server+r.Path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
 	request.URL.RawQuery = r.Query.Encode()
-	if r.body != nil {
+	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
 	if r.IdempotencyKey != "" {

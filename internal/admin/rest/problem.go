@@ -9,6 +9,7 @@ const ProblemType = "application/problem+json"
 const (
 	CodeBlocked        = "blocked"
 	CodeDrainsActive   = "drains_active"
+	CodeLimit          = "limit"
 	CodeNotFound       = "not_found"
 	CodeNoLeader       = "no_leader"
 	CodeOutcomeUnknown = "outcome_unknown"
