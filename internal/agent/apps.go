@@ -81,7 +81,7 @@ func (a *agent) announceApp(s *side, event sdpbridge.Event) {
 	if record.External = s.source == sourceStock; !record.External {
 		record.Agent = a.config.Name
 	}
-	record.Observer = declaresObserver(d) || !record.External && (a.local.observing[d.Prefix] || old != nil && old.record.Observer)
+	record.Observer = !record.External && (declaresObserver(d) || a.local.observing[d.Prefix] || old != nil && old.record.Observer)
 	if p := a.putApp(s, record); p != nil {
 		p.address = event.From.Addr()
 		if old == nil {

@@ -18,10 +18,17 @@ import (
 type bridge struct {
 	domains map[uint32]*domain
 	peers   []netip.AddrPort
+	// familiar are the agents that had been heard when the repository was lost.
+	familiar map[familiarPeer]bool
 	// reviewAt is when to check which stock participants should be registered.
 	reviewAt time.Time
 	// closed has the counters of domains that were closed, so that totals only rise.
 	closed Counters
+}
+
+type familiarPeer struct {
+	name    string
+	address netip.Addr
 }
 
 // invitation repeats the agent's announcement to a stock participant on another segment.

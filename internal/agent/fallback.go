@@ -95,12 +95,23 @@ func (a *agent) applyMeshEvent(d *domain, event mesh.Event) {
 	}
 }
 
+// noteFamiliarPeers runs when the repository is lost.
+func (a *agent) noteFamiliarPeers() {
+	a.bridge.familiar = make(map[familiarPeer]bool)
+	for _, d := range a.bridge.domains {
+		for _, p := range d.mesh.Peers() {
+			a.bridge.familiar[familiarPeer{p.Name, p.Address.Addr()}] = true
+		}
+	}
+}
+
 // speaksFor reports whether a peer may change or end what is known of a
 // participant. Anyone can take an agent's name, so the peer must also be at one of
-// the participant's addresses. Otherwise it can only add to it and keep it alive.
+// the participant's addresses, or where it was before the repository was lost.
+// Otherwise it can only add to it and keep it alive.
 func (a *agent) speaksFor(peer mesh.Peer, prefix rtps.GUIDPrefix) bool {
 	known := cmp.Or(a.ledger.participant(sourceRepository, prefix), a.ledger.participant(sourceMemory, prefix))
-	if known == nil {
+	if known == nil || a.bridge.familiar[familiarPeer{peer.Name, peer.Address.Addr()}] {
 		return true
 	}
 	d, _ := rtps.ParseParticipant(known.Data) // with no locators nobody speaks for it

@@ -11,6 +11,7 @@ import (
 
 func TestOnlyItsOwnAgentOverrulesALostRepository(t *testing.T) {
 	home, elsewhere := netip.MustParseAddrPort("192.0.2.1:7410"), netip.MustParseAddrPort("192.0.2.66:7410")
+	second := netip.MustParseAddrPort("198.51.100.1:7410")
 	announcement, err := (&rtps.ParticipantData{Prefix: somePrefix, DefaultUnicast: []rtps.Locator{rtps.UDPLocator(home)}}).AppendBinary(nil)
 	if err != nil {
 		t.Fatal(err)
@@ -25,11 +26,13 @@ func TestOnlyItsOwnAgentOverrulesALostRepository(t *testing.T) {
 	}{
 		"its agent":                      {peer: mesh.Peer{Name: "far", Address: home}, overrule: true},
 		"its agent, with the repository": {peer: mesh.Peer{Name: "far", Address: home}, connected: true},
+		"its agent at its other address": {peer: mesh.Peer{Name: "far", Address: second}, overrule: true},
 		"another name":                   {peer: mesh.Peer{Name: "other", Address: home}},
 		"its name at another address":    {peer: mesh.Peer{Name: "far", Address: elsewhere}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			a := &agent{tree: topictree.New(), repo: &repository{connected: c.connected}}
+			a.bridge.familiar = map[familiarPeer]bool{{"far", second.Addr()}: true}
 			a.ledger = newLedger(a.tree)
 			a.ledger.setRepositoryStale(!c.connected)
 			a.applyChanges(topictree.Delta{

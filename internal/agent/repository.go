@@ -203,6 +203,9 @@ func (a *agent) applyStatus(s client.Status) {
 			Msg("no repository; matches are kept and the agent keeps trying. Check --repo, and that `ttir serve` runs there")
 	}
 	returned, first := s.Connected && !r.connected, s.Connected && !r.everConnected
+	if r.connected && !s.Connected {
+		a.noteFamiliarPeers()
+	}
 	r.lost = !s.Connected && (r.everConnected || s.Err != nil)
 	r.connected, r.everConnected, r.node = s.Connected, r.everConnected || s.Connected, s.Node
 	a.ledger.setRepositoryStale(r.lost)

@@ -77,7 +77,7 @@ const (
 	// EndpointAnnounced reports a peer's new or changed endpoint.
 	EndpointAnnounced
 	// Synced reports, once, that all the endpoints that a peer has now were
-	// reported. For a new peer that does not tell, it comes a moment later anyway.
+	// reported. For a peer on loopback that does not tell, it comes a few seconds later anyway.
 	Synced
 	// Alive answers [Engine.Probe].
 	Alive

@@ -29,6 +29,22 @@ func TestOnlyAnAnswerTakesOverAPort(t *testing.T) {
 	}
 }
 
+func TestUnansweredIntroductionDoesNotSpin(t *testing.T) {
+	n, app := joined(t)
+	app.lease = time.Hour
+	app.announce(rtps.Data{Sequence: 2, Payload: app.announcement().Data})
+	n.run(time.Millisecond)
+	app.frozen = true
+	n.show(app, farParticipant(t, 1))
+	n.run(10 * time.Second)
+	app.announce(rtps.Data{Sequence: 2, Payload: app.announcement().Data})
+	n.run(time.Second)
+	n.now = n.now.Add(15 * time.Second)
+	if _, next := n.engine.Flush(n.now); next.Sub(n.now) < time.Second {
+		t.Errorf("the next deadline is in %v", next.Sub(n.now))
+	}
+}
+
 func TestPeerThatAcknowledgesNothingIsDropped(t *testing.T) {
 	n, app := joined(t, func(c *Config) { c.Limits.Endpoints = 10 })
 	app.frozen = true
@@ -83,6 +99,11 @@ func TestForgedAnnouncements(t *testing.T) {
 	for id := range byte(200) {
 		h := rtps.Header{Version: app.header.Version, Prefix: rtps.GUIDPrefix{0xbb, id}}
 		received += forge(h, rtps.Data{Sequence: 1, Payload: announcementOf(t, h, victim, rtps.Infinite).Data})
+		for far := range byte(20) {
+			if err := n.engine.ShowParticipant(n.now, h.Prefix, farParticipant(t, far)); err != nil {
+				t.Fatal(err)
+			}
+		}
 		forge(h, rtps.Disposal(2, app.header.Prefix.GUID()))
 		n.run(time.Millisecond)
 	}

@@ -59,6 +59,9 @@ func (e *Engine) learn(now time.Time, p *peer, s *rtps.Submessage) {
 		if !p.answered && r.Heard() {
 			p.answered = true
 			e.displace(now, p)
+			for _, x := range p.station.proxies {
+				e.agenda.wake(x)
+			}
 		}
 		synced = synced && r.Synced()
 	}

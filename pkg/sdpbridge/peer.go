@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -60,7 +61,7 @@ const (
 	shortestLease    = 100 * time.Millisecond
 	// recallLease is how long a peer from before a restart has to answer.
 	recallLease = 4 * time.Second
-	syncWait    = time.Second
+	syncWait    = 4 * time.Second
 )
 
 var loopback = netip.AddrFrom4([4]byte{127, 0, 0, 1})
@@ -215,7 +216,7 @@ func (e *Engine) addressOf(from netip.Addr, d *rtps.ParticipantData) (netip.Addr
 // announcements cannot keep real participants out.
 func (e *Engine) evictStranger(now time.Time) bool {
 	for _, p := range e.peers {
-		if !p.answered && !p.recalled && len(p.shown) == 0 {
+		if !p.answered && !p.recalled {
 			e.drop(now, p, Expired)
 			return true
 		}
@@ -246,13 +247,7 @@ func (p *peer) act(e *Engine, now time.Time) time.Time {
 		probe = p.asking.due(now, firstGreetingWait) || probe
 		next = sooner(next, p.asking.at)
 	}
-	if !p.synced && !p.syncBy.IsZero() {
-		if now.Before(p.syncBy) && !p.secure && len(p.readers) > 0 {
-			next = sooner(next, p.syncBy)
-		} else {
-			e.reportSynced(p)
-		}
-	}
+	next = sooner(next, e.awaitSync(now, p))
 	e.builder.Reset(e.header, p.header.Prefix)
 	greet := !p.answered && p.greeter.sent < greetingAttempts && p.greeter.due(now, firstGreetingWait)
 	if greet || probe || p.answered && !now.Before(p.refresh) {
@@ -284,6 +279,23 @@ func (p *peer) act(e *Engine, now time.Time) time.Time {
 	}
 	e.send(p.station.address)
 	return next
+}
+
+// awaitSync gives up on writers that stay silent, and returns when to look again.
+// It goes on waiting for one that is known to have more, and on the network for a
+// peer that has not answered at all.
+func (e *Engine) awaitSync(now time.Time, p *peer) time.Time {
+	switch {
+	case p.synced || p.syncBy.IsZero():
+	case p.secure || len(p.readers) == 0 && e.config.Loopback:
+		e.reportSynced(p)
+	case now.Before(p.syncBy):
+		return p.syncBy
+	case slices.ContainsFunc(p.readers, func(r *rtps.Reader) bool { return r.Heard() && !r.Synced() }):
+	case p.answered || e.config.Loopback:
+		e.reportSynced(p)
+	}
+	return time.Time{}
 }
 
 // addProbe draws a heartbeat from a peer that may only be idle.

@@ -137,13 +137,16 @@ func (x *proxy) receive(e *Engine, now time.Time, s *rtps.Submessage) {
 }
 
 func (x *proxy) act(e *Engine, now time.Time) time.Time {
+	if !e.config.Loopback && !x.direct && x.station.unproven() {
+		return time.Time{} // Its announcement may be forged. An answer wakes the proxy.
+	}
 	if x.withdrawn {
 		return x.dispose(e, now)
 	}
 	if x.repeat.sent == 0 && now.Before(x.repeat.at) {
 		return x.repeat.at
 	}
-	if x.unheeded(now) {
+	if x.unheeded(e, now) {
 		x.restarted, x.disposed = true, now
 		const aboveAny = 1 << 60 // The predecessor's announcements may outnumber ours as well.
 		e.sendDisposal(x.station, x.header, aboveAny)
@@ -161,7 +164,7 @@ func (x *proxy) act(e *Engine, now time.Time) time.Time {
 		next = sooner(next, x.addEndpoints(e, now, announce))
 	}
 	e.send(x.station.address)
-	if x.repeating() || x.unheeded(x.repeat.at) {
+	if x.repeating() || x.repeat.at.After(now) && x.unheeded(e, x.repeat.at) {
 		next = sooner(next, x.repeat.at)
 	}
 	return next
@@ -174,7 +177,10 @@ func (x *proxy) repeating() bool {
 // unheeded reports that a live station has ignored every attempt. It then
 // remembers higher counts from a predecessor whose position was lost, and only
 // forgetting the participant helps.
-func (x *proxy) unheeded(now time.Time) bool {
+func (x *proxy) unheeded(e *Engine, now time.Time) bool {
+	if e.config.After != (rtps.Position{}) && now.Sub(e.numbers.start) < e.config.Lease {
+		return false // The position is known, so the station is more likely just slow.
+	}
 	if x.restarted || x.direct || x.answered() || x.repeat.sent < introductionAttempts || now.Before(x.repeat.at) {
 		return false
 	}

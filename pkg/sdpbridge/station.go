@@ -39,6 +39,11 @@ func (s *station) destination() rtps.GUIDPrefix {
 	return rtps.GUIDPrefix{}
 }
 
+// unproven reports that the station has members, and none has answered.
+func (s *station) unproven() bool {
+	return len(s.members) > 0 && !slices.ContainsFunc(s.members, func(p *peer) bool { return p.answered })
+}
+
 // sees reports whether any member should see a record.
 func (s *station) sees(guid rtps.GUID) bool {
 	return slices.ContainsFunc(s.members, func(p *peer) bool {

@@ -96,6 +96,31 @@ func TestAgentRestartWithoutRepositoryKeepsMatches(t *testing.T) {
 	w.CheckUnbroken()
 }
 
+func TestAgentRestartInFallback(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	slow, remote := s.agentA.App(harness.Cyclone), s.agentB.App(harness.FastDDS)
+	stock := s.Host("stock").App(harness.AppConfig{Vendor: harness.FastDDS})
+	live := []pair{newPair(slow, remote, "out").flowing(), newPair(remote, slow, "in").flowing(), newPair(slow, stock, "stocked").flowing()}
+	clock := newPair(remote, s.agentB.App(harness.Cyclone), "clock").flowing()
+	agentStateFile(s.agentA, "stocked")
+	s.node.Kill()
+	outlast(clock, 6*time.Second) // The other agent is past its own start.
+
+	// The application is slow to answer, so the restarted agent meets its peer before it knows its own topics.
+	slow.Freeze()
+	s.agentA.Kill()
+	s.agentA.Restart()
+	outlast(clock, time.Second)
+	slow.Thaw()
+	newPair(remote, slow, "new").flowing()
+	newPair(slow, stock, "newer").flowing()
+	outlast(clock, 6*time.Second)
+	for _, p := range live {
+		p.checkUnbroken()
+	}
+}
+
 // outlast waits until a pair has streamed for so long.
 func outlast(p pair, d time.Duration) {
 	want := p.r.Received(p.w) + int(d/p.w.QoS.Period)

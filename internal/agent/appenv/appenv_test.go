@@ -95,7 +95,6 @@ func TestConflicts(t *testing.T) {
 		{variable: cycloneVariable, value: `<General><AllowMulticast>spdp</AllowMulticast></General>`, note: "allows multicast"},
 		{variable: cycloneVariable, value: `<Discovery><Peers><Peer address="h"/></Peers></Discovery>`, note: "the peer h"},
 		{variable: cycloneVariable, value: `<General><Transport>tcp</Transport></General>`, failure: "UDP over IPv4"},
-		{variable: cycloneVariable, value: `<Disc><Tag>x`, failure: "unclosed"},
 		{variable: cycloneVariable, value: "/no/such/file.xml", failure: "cannot be read"},
 		{variable: "ROS_DISCOVERY_SERVER", value: "h:11811", failure: "unset it"},
 		{variable: fastVariable3, value: file(t, "p.xml", "<profiles><"), failure: "cannot read"},
@@ -113,6 +112,24 @@ func TestConflicts(t *testing.T) {
 		case c.note != "" && (err != nil || !strings.Contains(notes, c.note)):
 			t.Errorf("%s=%s: notes %q and error %v, want %q", c.variable, c.value, notes, err, c.note)
 		}
+	}
+}
+
+func TestOpenElementsAreClosed(t *testing.T) {
+	for user, closers := range map[string]string{`<Disc><Tag>x`: "</></>", `<Tracing><Verbosity>config</>`: "</>", `<A><B c="d"/>`: "</>", `<A></A>,f`: ""} {
+		if got := closeElements(user); got != user+closers {
+			t.Errorf("%s became %s", user, got)
+		}
+	}
+}
+
+func TestPrivateProfileInEitherVariableStaysPrivate(t *testing.T) {
+	env, _ := build(t, options(t, nil))
+	env[fastVariable3] = file(t, "mine.xml", participantProfile("<name>secret</name>"))
+	env, _ = build(t, options(t, env))
+	content, _ := os.ReadFile(env[fastVariable2])
+	if info, err := os.Stat(env[fastVariable2]); err != nil || info.Mode().Perm() != 0o600 || !strings.Contains(string(content), "secret") {
+		t.Errorf("%v, %v:\n%s", info, err, content)
 	}
 }
 

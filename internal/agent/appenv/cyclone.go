@@ -53,22 +53,30 @@ func cycloneURI(o Options, s *Settings) (string, error) {
 	for _, m := range cyclonePeer.FindAllStringSubmatch(text, -1) {
 		s.notef("%s lists the peer %s, and discovery with it bypasses the agent; remove it there and give it to `ttir-agent run --peer`", cycloneVariable, m[1])
 	}
-	if strings.Contains(user, "<") && !strings.HasSuffix(user, ">") && !endsWithFile(user) {
-		return "", fmt.Errorf("%s ends in an unclosed element, so nothing can follow it; close its elements", cycloneVariable)
-	}
 	parts := []string{cycloneDefaults}
 	if name := chooseInterface(o.Interfaces, o.Preferred); name != "" && !cycloneChoice.MatchString(text) {
 		parts = append(parts, fmt.Sprintf(cycloneInterface, html.EscapeString(name)))
 	}
 	if user != "" {
-		parts = append(parts, user)
+		parts = append(parts, closeElements(user))
 	}
 	return strings.Join(append(parts, fmt.Sprintf(cycloneEssentials, o.peer())), ","), nil
 }
 
-func endsWithFile(uri string) bool {
-	tail := uri[strings.LastIndex(uri, ">")+1:]
-	return strings.HasPrefix(strings.TrimSpace(tail), ",")
+var xmlTag = regexp.MustCompile(`<[^<>?!][^<>]*>`)
+
+// closeElements ends what inline XML leaves open. Cyclone DDS allows that only at the end of the list.
+func closeElements(uri string) string {
+	open := 0
+	for _, tag := range xmlTag.FindAllString(xmlComment.ReplaceAllString(uri, ""), -1) {
+		switch {
+		case strings.HasPrefix(tag, "</"):
+			open--
+		case !strings.HasSuffix(tag, "/>"):
+			open++
+		}
+	}
+	return uri + strings.Repeat("</>", max(open, 0))
 }
 
 // cycloneText returns the XML that a URI list stands for, without comments.

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,11 +33,7 @@ func fastProfile(o Options, s *Settings) (string, error) {
 		return "", fmt.Errorf("ROS_DISCOVERY_SERVER is set, which makes Fast DDS ignore the agent; unset it")
 	}
 	noteWorkDirProfile(o, s)
-	origin := o.Getenv(fastVariable2)
-	if origin == "" {
-		origin = o.Getenv(fastVariable3)
-	}
-	doc, origin, err := readUserProfile(origin)
+	doc, origin, err := readUserProfile(chooseProfile(o, s))
 	if err != nil {
 		return "", err
 	}
@@ -67,11 +64,31 @@ func fastProfile(o Options, s *Settings) (string, error) {
 	// Naming the file after its content lets applications with different settings share the folder.
 	sum := sha256.Sum256(content)
 	path := filepath.Join(o.ProfileDir, "fastdds-"+hex.EncodeToString(sum[:8])+".xml")
-	if err := atomicfile.Write(path, content, 0o644); err != nil {
+	mode := os.FileMode(0o644)
+	if info, err := os.Stat(origin); err == nil && info.Mode()&0o004 == 0 {
+		mode = 0o600 // A private profile may hold passwords.
+	}
+	if err := atomicfile.Write(path, content, mode); err != nil {
 		return "", fmt.Errorf("write the Fast DDS profile: %w; choose another folder with --profile-dir", err)
 	}
 	return filepath.Abs(path)
 }
+
+// chooseProfile returns the profile that the two variables name. One that the user
+// set goes before one that is left from an earlier run.
+func chooseProfile(o Options, s *Settings) string {
+	first, second := o.Getenv(fastVariable2), o.Getenv(fastVariable3)
+	switch {
+	case second == "" || second == first || first != "" && generatedName.MatchString(second):
+	case first == "" || generatedName.MatchString(first):
+		return second
+	default:
+		s.notef("%s and %s name different profiles, and only the first is used; unset one", fastVariable2, fastVariable3)
+	}
+	return first
+}
+
+var generatedName = regexp.MustCompile(`fastdds-[0-9a-f]{16}\.xml$`)
 
 // escapeOrigin makes a path fit in an XML comment, which cannot hold "--".
 func escapeOrigin(path string) string {
