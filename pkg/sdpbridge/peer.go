@@ -187,7 +187,7 @@ func (e *Engine) enrol(now time.Time, from netip.Addr, d *rtps.ParticipantData, 
 			header: rtps.Header{Version: d.Version, Vendor: d.Vendor, Prefix: d.Prefix}, greeting: greeting, readers: e.newReaders(d), heard: now,
 			endpoints: make(map[rtps.EntityID]endpoint), shown: make(map[rtps.GUID]sight),
 		}
-		e.join(now, p, address, d.Vendor)
+		e.join(p, address, d.Vendor)
 		e.peers[p.header.Prefix] = p
 	}
 	e.bytes += len(payload) - len(p.data)

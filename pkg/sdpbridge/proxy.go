@@ -37,7 +37,9 @@ type proxy struct {
 const (
 	// Cyclone DDS takes in an announcement on another thread, and drops what follows too closely.
 	firstIntroductionWait = 3 * time.Millisecond
-	// introductionAttempts take about five seconds. After them only the refresh goes on.
+	// Fast DDS takes it in at once but answers after 5 ms, so earlier repeats only load it.
+	firstFastWait = 25 * time.Millisecond
+	// introductionAttempts take five to seven seconds. After them only the refresh goes on.
 	introductionAttempts = 16
 	// blindAttempts are made of a message that nothing acknowledges.
 	blindAttempts     = 6
@@ -154,7 +156,7 @@ func (x *proxy) act(e *Engine, now time.Time) time.Time {
 		return x.repeat.at
 	}
 	e.builder.Reset(x.header, x.station.destination())
-	announce := x.repeating() && x.repeat.due(now, firstIntroductionWait) || !now.Before(x.refresh)
+	announce := x.repeating() && x.repeat.due(now, x.firstWait()) || !now.Before(x.refresh)
 	if announce {
 		e.addAnnouncement(x.sequence, x.announcement)
 		x.owed, x.refresh = max(x.owed-1, 0), e.numbers.beat(now, x.period)
@@ -168,6 +170,13 @@ func (x *proxy) act(e *Engine, now time.Time) time.Time {
 		next = sooner(next, x.repeat.at)
 	}
 	return next
+}
+
+func (x *proxy) firstWait() time.Duration {
+	if x.station.vendor == rtps.VendorFastDDS {
+		return firstFastWait
+	}
+	return firstIntroductionWait
 }
 
 func (x *proxy) repeating() bool {

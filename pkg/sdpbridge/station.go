@@ -53,7 +53,7 @@ func (s *station) sees(guid rtps.GUID) bool {
 }
 
 // join puts a new peer in its station.
-func (e *Engine) join(now time.Time, p *peer, address netip.AddrPort, vendor rtps.VendorID) {
+func (e *Engine) join(p *peer, address netip.AddrPort, vendor rtps.VendorID) {
 	for _, s := range slices.Clone(e.stations[address]) {
 		switch {
 		case s.admits(p.header.Prefix, vendor):
