@@ -11,7 +11,8 @@ import (
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 )
 
-// Status is the answer to GET /v1/status.
+// Status is the answer to GET /v1/status. Text from the network is escaped, since
+// JSON lets through controls that a terminal obeys.
 type Status struct {
 	Name    string `json:"name"`
 	Version string `json:"version"`
@@ -93,7 +94,7 @@ func (a *agent) status() Status {
 	k, r := a.sockets, a.repo
 	s := Status{
 		Name: a.config.Name, Version: cli.Version(), Port: a.config.Port, Drains: len(a.rules.Drains),
-		Repository:   RepositoryStatus{Nodes: append([]string{}, a.config.Repository...), Connected: r.connected, Node: r.node, Problem: r.problem},
+		Repository:   RepositoryStatus{Nodes: append([]string{}, a.config.Repository...), Connected: r.connected, Node: r.node, Problem: cli.Printable(r.problem)},
 		Applications: make([]Application, 0, len(a.apps)),
 		Protocols:    protocols(a.config), Domains: []DomainStatus{}, Counters: a.bridge.closed,
 	}
@@ -138,6 +139,7 @@ func (n *Counters) addMesh(m mesh.Stats) {
 func describePeers(m *mesh.Mesh) []Peer {
 	peers := []Peer{}
 	for _, p := range m.Peers() {
+		p.Name, p.Reason = cli.Printable(p.Name), cli.Printable(p.Reason)
 		peers = append(peers, Peer{p, p.Protocol.String()})
 	}
 	return peers
@@ -146,7 +148,7 @@ func describePeers(m *mesh.Mesh) []Peer {
 func (a *agent) describe(p *app) Application {
 	r := p.record
 	app := Application{
-		GUID: r.Prefix.GUID().String(), Vendor: r.Vendor.String(), Domain: r.Domain, Tag: r.Tag,
+		GUID: r.Prefix.GUID().String(), Vendor: r.Vendor.String(), Domain: r.Domain, Tag: cli.Printable(r.Tag),
 		Stock: !p.managed(), Observer: r.Observer, Secure: r.Secure, Endpoints: a.tree.EndpointCount(r.Prefix), Addresses: []string{},
 	}
 	d, _ := rtps.ParseParticipant(r.Data) // it was parsed when it came
