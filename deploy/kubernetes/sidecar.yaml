@@ -16,6 +16,8 @@ spec:
       labels: {app: publisher}
     spec:
       automountServiceAccountToken: false
+      # A Service named ttir would otherwise set TTIR_PORT, which the agent reads as --port.
+      enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
         runAsUser: 65532
