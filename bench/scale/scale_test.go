@@ -149,6 +149,11 @@ func runScale(b *testing.B, participants int) cost {
 		s.check(s.fleet.Register())
 		s.await("every endpoint is introduced", s.fleet.Matched)
 	})
+	cpu := map[string]time.Duration{}
+	for _, u := range s.network.Usage() {
+		cpu[u.Program] += u.CPU
+	}
+	b.Logf("processor time so far: %v", cpu)
 	s.nodes.WaitEqual(participants, endpoints)
 	resynchronise := func(upset func()) func() {
 		return func() {
