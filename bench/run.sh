@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs what the benchmark needs, runs it, and writes JSON, Markdown and SVG to .cache/bench.
 #
-#   bench/run.sh                      everything, in about an hour and a half
+#   bench/run.sh                      everything, which takes over an hour
 #   bench/run.sh -full=false          every experiment at a small size, for correctness only
 #   bench/run.sh -run Discovery -shapes small -systems fastdds-server,fastdds-ttir -runs 1
 #
