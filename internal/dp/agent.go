@@ -219,15 +219,9 @@ func (a *Agent) Receive(m *ttirv1.NodeMessage, now time.Time) error {
 	if m.GetSynced() && a.phase == awaiting {
 		a.phase = live
 	}
-	due := a.acknowledged
-	if a.inFlight != nil {
-		due++
-	}
-	if len(a.out.dirty) > 0 {
-		due++
-	}
-	a.lingering.add(released.Removed, a.view, due)
-	a.backlog.add(a.lingering.take(a.acknowledged), a.view)
+	a.lingering.add(released.Removed, a.view, a.acknowledged+maxLinger)
+	pending := a.inFlight != nil || len(a.out.dirty) > 0
+	a.backlog.add(a.lingering.take(a.acknowledged, pending), a.view)
 	return nil
 }
 

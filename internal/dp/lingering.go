@@ -5,11 +5,14 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
+// maxLinger bounds the updates that a record lingers for, at an agent that always has one more.
+const maxLinger = 16
+
 // lingering holds the records that the node released, until it has seen all the
-// changes that the agent had made by then. An application that replaces a reader
+// changes that the agent has made. An application that replaces a reader
 // would otherwise match the new one, lose the writer, and match it again.
 //
-// Each record has the count of acknowledgements at which it goes.
+// Each record has the count of acknowledgements at which it goes at the latest.
 type lingering map[rtps.GUID]uint64
 
 func (l lingering) add(released []rtps.GUID, view Inventory, due uint64) {
@@ -33,11 +36,11 @@ func (l lingering) cancel(d topictree.Delta) {
 	}
 }
 
-// take returns the removals that are due.
-func (l lingering) take(acknowledged uint64) topictree.Delta {
+// take returns the removals that are due: all of them, unless changes are pending.
+func (l lingering) take(acknowledged uint64, pending bool) topictree.Delta {
 	var d topictree.Delta
 	for guid, due := range l {
-		if due <= acknowledged {
+		if !pending || due <= acknowledged {
 			d.Removed = append(d.Removed, guid)
 			delete(l, guid)
 		}

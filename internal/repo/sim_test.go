@@ -65,6 +65,12 @@ func TestSimulation(t *testing.T) {
 	}
 }
 
+// In this seed, a writer appears while the release of its reader waits behind an unrelated update.
+func TestAReleaseWaitsForLaterChangesToo(t *testing.T) {
+	t.Parallel()
+	simulate(t, 1107)
+}
+
 func TestSimulationRepeats(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(2) {
