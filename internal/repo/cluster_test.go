@@ -107,7 +107,7 @@ func TestOnZooKeeper(t *testing.T) {
 			awaitZnode(t, conn, "/triples"+topictree.Path(e.Topic), topictree.TripleOf(e.GUID, []string{"/routing/alarm/lock2"}).String())
 		}
 		awaitZnode(t, conn, "/triples/routing/alarm/lock2", `"topics":["event/B","event/C"]`)
-		awaitZnode(t, conn, "/triples"+topictree.EntityPath(early.GUID), "writer=event/B type=Sample data=")
+		awaitZnode(t, conn, "/triples"+firstPage(early), early.GUID.Entity.String()+" writer=event/B type=Sample\ndata=")
 		must(t, nodes[1].DeleteRoute(t.Context(), "test", "alarm", false))
 		awaitZnode(t, conn, "/triples"+topictree.Path(early.Topic), "{}>")
 	})
@@ -171,7 +171,7 @@ func TestOnZooKeeper(t *testing.T) {
 		for _, branch := range []string{"/routing", "/entity", "/topic"} {
 			deleteAll(t, conn, "/wiped"+branch)
 			awaitZnode(t, conn, "/wiped/routing/@drains/"+id, "event/B")
-			awaitZnode(t, conn, "/wiped"+topictree.EntityPath(provider.GUID), "writer=msg/A")
+			awaitZnode(t, conn, "/wiped"+firstPage(provider), "writer=msg/A")
 			awaitZnode(t, conn, "/wiped"+topictree.Path(provider.Topic), "{/routing/alarm/lock1}")
 			a.flush()
 			b.flush()
@@ -189,7 +189,7 @@ func TestOnZooKeeper(t *testing.T) {
 		startAlarm(t, first, a)
 		first.stop()
 		provider := writer(1, 1, "msg/A")
-		for _, path := range []string{topictree.EntityPath(provider.GUID), "/routing/alarm"} {
+		for _, path := range []string{firstPage(provider), "/routing/alarm"} {
 			_, err := conn.Set("/damaged"+path, []byte("typed by hand"), -1)
 			must(t, err)
 		}
@@ -201,7 +201,7 @@ func TestOnZooKeeper(t *testing.T) {
 		config := repo.Config{Store: s}
 		config.Self.Address = first.address
 		n := startNode(t, config)
-		awaitZnode(t, conn, "/damaged"+topictree.EntityPath(provider.GUID), "writer=msg/A")
+		awaitZnode(t, conn, "/damaged"+firstPage(provider), "writer=msg/A")
 		if stray, _, err := conn.Exists("/damaged/topic/stray"); stray || err != nil {
 			t.Errorf("the stray branch: %v, %v", stray, err)
 		}
@@ -364,3 +364,5 @@ func TestBadMessagesEndOnlyTheirSession(t *testing.T) {
 		t.Errorf("got %v, with %d endpoints stored", m, n.Status().Endpoints)
 	}
 }
+
+func firstPage(e topictree.Endpoint) string { return topictree.EntityPath(e.GUID.Prefix) + "/00000" }

@@ -80,7 +80,7 @@ func TestDampingDelaysNoWithdrawalAndNoProvider(t *testing.T) {
 		a.end.wake()
 		return e.GUID
 	}
-	stored := func(guid rtps.GUID) bool { return s.store.znodes[topictree.EntityPath(guid)] != nil }
+	stored := s.store.holds
 	follower, quiet := s.store.seats[1].core, s.agents[0]
 	damped := func() bool { return slices.Contains(State{follower, s.now}.Status().DampedBranches, "a") }
 	follower.openCall(command{Action: actionApply, Routes: []linklock.Route{simRoute}}, func(outcome, error) {})

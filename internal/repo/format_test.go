@@ -16,8 +16,8 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// The sample is a store of format 1, a znode a line. It is never written again: every
-// later version must read it to the same records, routes, drains and policies.
+// The sample is a store of format 1, a znode a line, with \n for its line breaks. It is never written
+// again: every later version must read it to the same records, routes, drains and policies.
 func TestFormat1StillOpens(t *testing.T) {
 	sample, err := os.ReadFile("testdata/format1.txt")
 	if err != nil {
@@ -26,7 +26,7 @@ func TestFormat1StillOpens(t *testing.T) {
 	var znodes []store.Znode
 	for line := range bytes.Lines(sample) {
 		path, data, _ := strings.Cut(strings.TrimRight(string(line), "\r\n"), " ")
-		znodes = append(znodes, store.Znode{Path: path, Data: []byte(data)})
+		znodes = append(znodes, store.Znode{Path: path, Data: []byte(strings.ReplaceAll(data, `\n`, "\n"))})
 	}
 	contents, r := layout.Read(znodes), newReplica()
 	if err := r.applyRecords(contents.Records); err != nil || len(contents.Damaged) > 0 {
@@ -40,7 +40,7 @@ func TestFormat1StillOpens(t *testing.T) {
 		t.Errorf("the records are %+v", got)
 	}
 	// Fingerprints are part of the protocol.
-	if got := r.tree.Digest(); got != 0x8b15d949a968e8 {
+	if got := r.tree.Digest(); got != 0x5649a21f4c77e772 {
 		t.Errorf("the digest is %#x", got)
 	}
 	locks := r.routing.locks
@@ -74,6 +74,10 @@ func sampleRecords() topictree.Delta {
 		Endpoints: []topictree.Endpoint{
 			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x102}, Role: rtps.RoleWriter, Topic: "a/b", Type: "Sample", Data: announcement(700, len(dp.Dictionary()))},
 			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x207}, Role: rtps.RoleReader, Topic: "/../\xff 🙂", Partitions: []string{"", "p=*"}},
+			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x304}, Role: rtps.RoleReader, Topic: "a/b", Type: "Sample", Data: announcement(900, 1100)},
+			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x1003}, Role: rtps.RoleWriter, Topic: "large", Data: make([]byte, 2130)},
+			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x1103}, Role: rtps.RoleWriter, Topic: "large", Data: make([]byte, 2131)},
+			{GUID: rtps.GUID{Prefix: prefix, Entity: 0x1242}, Role: rtps.RoleWriter, Topic: "vendor"},
 		},
 	}
 }

@@ -113,7 +113,7 @@ func (l *leader) nextBatch() (store.Batch, bool) {
 			l.jobs[0] = nil
 			l.jobs = l.jobs[1:]
 		}
-		if len(p.ops) > 0 || p.fence {
+		if p.commits() {
 			l.committing = p
 			return p.batch(), true
 		}

@@ -154,7 +154,7 @@ func (k *locks) schedule() {
 		if rest != nil && !rest(p) {
 			return false
 		}
-		p.closed = len(p.ops) > 0 || p.fence
+		p.closed = p.commits()
 		p.onApplied = append(p.onApplied, func() { k.scheduled, k.current = false, nil })
 		return true
 	})

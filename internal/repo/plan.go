@@ -33,7 +33,9 @@ const (
 // Its methods that change something return false, with no change, if the batch is full.
 type plan struct {
 	leader *leader
-	ops    []store.Op
+	// ops has the operations on /topic and /routing. Those on /entity come from entities, at the end.
+	ops      []store.Op
+	entities *layout.Entities
 	// written has the index of the operation that last wrote each znode.
 	written map[string]int
 	// fence commits the batch even if it is empty. closed admits no further job.
@@ -59,6 +61,7 @@ type plan struct {
 func newPlan(l *leader) *plan {
 	return &plan{
 		leader:       l,
+		entities:     layout.NewEntities(l.core.replica.tree),
 		participants: map[rtps.GUIDPrefix]*topictree.Participant{},
 		endpoints:    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint{},
 		documents:    map[string]*ttirv1.Document{},
@@ -72,12 +75,15 @@ func newPlan(l *leader) *plan {
 func (p *plan) then(f func()) { p.onCommit = append(p.onCommit, f) }
 
 // empty reports whether the replica shows all that the jobs so far did.
-func (p *plan) empty() bool { return len(p.ops)+len(p.onCommit) == 0 }
+func (p *plan) empty() bool { return p.size+len(p.onCommit) == 0 }
+
+// commits reports whether the batch must go to the store.
+func (p *plan) commits() bool { return p.size > 0 || p.fence }
 
 func (p *plan) tree() *topictree.Tree { return p.leader.core.replica.tree }
 
 func (p *plan) fits(cost int) bool {
-	return len(p.ops) == 0 || p.size+cost <= planBytes && p.recordBytes < planRecordBytes
+	return p.size == 0 || p.size+cost <= planBytes && p.recordBytes < planRecordBytes
 }
 
 func sizeOf(ops []store.Op) (size int) {
@@ -110,15 +116,19 @@ func (p *plan) tryAdd(ops ...store.Op) bool {
 	return true
 }
 
-func (p *plan) tryChange(c layout.Change) bool {
-	if !p.tryAdd(c.Ops...) {
+// tryChange makes a change to /topic, together with one to /entity.
+func (p *plan) tryChange(c layout.Change, edit layout.Edit) bool {
+	if !p.fits(sizeOf(c.Ops) + edit.Size + noteBytes) {
 		return false
 	}
+	p.add(c.Ops...)
+	p.size += edit.Size + noteBytes
 	c.Keep()
+	p.entities.Keep(edit)
 	return true
 }
 
-func (p *plan) participant(prefix rtps.GUIDPrefix) (topictree.Participant, bool) {
+func (p *plan) Participant(prefix rtps.GUIDPrefix) (topictree.Participant, bool) {
 	switch record, changed := p.participants[prefix]; {
 	case !changed:
 		return p.tree().Participant(prefix)
@@ -129,7 +139,7 @@ func (p *plan) participant(prefix rtps.GUIDPrefix) (topictree.Participant, bool)
 	}
 }
 
-func (p *plan) endpoint(guid rtps.GUID) (topictree.Endpoint, bool) {
+func (p *plan) Endpoint(guid rtps.GUID) (topictree.Endpoint, bool) {
 	switch record, changed := p.endpoints[guid.Prefix][guid.Entity]; {
 	case !changed:
 		return p.tree().Endpoint(guid)
@@ -167,7 +177,7 @@ func (p *plan) endpointCount(prefix rtps.GUIDPrefix) int {
 }
 
 func (p *plan) putParticipant(record topictree.Participant, exists bool) bool {
-	if !p.tryAdd(layout.PutParticipant(record, exists)) {
+	if !p.tryChange(layout.Change{}, layout.EditParticipant(record)) {
 		return false
 	}
 	p.participants[record.Prefix] = &record
@@ -184,7 +194,7 @@ func (p *plan) removeParticipant(record topictree.Participant) bool {
 			return false
 		}
 	}
-	if !p.tryAdd(layout.RemoveParticipant(record)) {
+	if !p.tryChange(layout.Change{}, layout.EditParticipant(record)) {
 		return false
 	}
 	p.participants[record.Prefix] = nil
@@ -200,7 +210,7 @@ func (p *plan) setEndpoint(guid rtps.GUID, record *topictree.Endpoint) {
 }
 
 func (p *plan) mounted(e topictree.Endpoint) layout.Mounted {
-	owner, _ := p.participant(e.GUID.Prefix)
+	owner, _ := p.Participant(e.GUID.Prefix)
 	return layout.Mounted{Endpoint: e, Stages: p.leader.core.replica.routing.stagesOf(owner, e)}
 }
 
@@ -213,7 +223,7 @@ func (p *plan) othersOn(e topictree.Endpoint) layout.Others {
 		slices.SortFunc(guids, rtps.GUID.Compare)
 		var others []layout.Mounted
 		for _, guid := range slices.Compact(guids) {
-			if other, present := p.endpoint(guid); present && other.Topic == e.Topic && guid != e.GUID {
+			if other, present := p.Endpoint(guid); present && other.Topic == e.Topic && guid != e.GUID {
 				others = append(others, p.mounted(other))
 			}
 		}
@@ -222,18 +232,18 @@ func (p *plan) othersOn(e topictree.Endpoint) layout.Others {
 }
 
 // changeFor returns what stores e. An endpoint that exists must have kept its topic and role.
-func (p *plan) changeFor(e topictree.Endpoint, exists bool) layout.Change {
-	if exists {
-		return layout.Replace(e)
+func (p *plan) changeFor(e topictree.Endpoint) (layout.Change, layout.Edit) {
+	if old, exists := p.Endpoint(e.GUID); exists {
+		return layout.Change{}, p.entities.EditEndpoint(&old, &e)
 	}
-	return p.leader.layout.Add(p.mounted(e), p.othersOn(e))
+	return p.leader.layout.Add(p.mounted(e), p.othersOn(e)), p.entities.EditEndpoint(nil, &e)
 }
 
-func (p *plan) putEndpoint(e topictree.Endpoint, change layout.Change) bool {
-	if !p.tryChange(change) {
+func (p *plan) putEndpoint(e topictree.Endpoint, change layout.Change, edit layout.Edit) bool {
+	if !p.tryChange(change, edit) {
 		return false
 	}
-	if _, exists := p.endpoint(e.GUID); !exists {
+	if _, exists := p.Endpoint(e.GUID); !exists {
 		p.addedEndpoints++
 		p.addedTo[e.GUID.Prefix]++
 		p.addedOn[e.Topic] = append(p.addedOn[e.Topic], e.GUID)
@@ -246,12 +256,12 @@ func (p *plan) putEndpoint(e topictree.Endpoint, change layout.Change) bool {
 
 // remount rewrites the triple of an endpoint, if it is still there.
 func (p *plan) remount(guid rtps.GUID) bool {
-	e, present := p.endpoint(guid)
-	return !present || p.tryChange(p.leader.layout.Remount(p.mounted(e), p.othersOn(e)))
+	e, present := p.Endpoint(guid)
+	return !present || p.tryChange(p.leader.layout.Remount(p.mounted(e), p.othersOn(e)), layout.Edit{})
 }
 
 func (p *plan) removeEndpoint(e topictree.Endpoint) bool {
-	if !p.tryChange(p.leader.layout.Remove(e, p.othersOn(e))) {
+	if !p.tryChange(p.leader.layout.Remove(e, p.othersOn(e)), p.entities.EditEndpoint(&e, nil)) {
 		return false
 	}
 	p.setEndpoint(e.GUID, nil)
@@ -308,7 +318,7 @@ func (p *plan) batch() store.Batch {
 	if p.repair {
 		changed[noteRepair] = true
 	}
-	return store.Batch{Ops: p.ops, Note: []byte(strings.Join(slices.Sorted(maps.Keys(changed)), " "))}
+	return store.Batch{Ops: append(p.ops, p.entities.Ops(p)...), Note: []byte(strings.Join(slices.Sorted(maps.Keys(changed)), " "))}
 }
 
 // message returns the batch's net effect, as replicas apply it.

@@ -87,7 +87,7 @@ func (a *simAgent) connect() {
 func (a *simAgent) checkDurable(u *ttirv1.Update) {
 	d, _ := dp.Decode(u.GetChanges())
 	check := func(guid rtps.GUID, want bool) {
-		if _, stored := a.sim.store.znodes[topictree.EntityPath(guid)]; stored != want {
+		if a.sim.store.holds(guid) != want {
 			a.sim.fail("the change of %s was acknowledged to %s, but is not in the store", guid, a.name)
 		}
 	}
@@ -154,6 +154,8 @@ func (a *simAgent) act() {
 	own := records(a.agent.Own())
 	s.serial++
 	data := fmt.Append(nil, s.serial)
+	// One in four has an id of a kind that shares no page.
+	entity := rtps.EntityID(s.serial<<8) | rtps.EntityID([]byte{0, 2, 3, 7}[s.serial%4])
 	var err error
 	switch choice := s.random.IntN(10); {
 	case len(own.Participants) == 0 || choice == 0 && len(own.Participants) < 3:
@@ -161,7 +163,7 @@ func (a *simAgent) act() {
 	case choice == 1:
 		a.agent.Remove(pick(s, own.Participants).Prefix.GUID())
 	case len(own.Endpoints) == 0 || choice <= 6:
-		guid := rtps.GUID{Prefix: pick(s, own.Participants).Prefix, Entity: rtps.EntityID(s.serial << 8)}
+		guid := rtps.GUID{Prefix: pick(s, own.Participants).Prefix, Entity: entity}
 		err = a.agent.PutEndpoint(topictree.Endpoint{GUID: guid, Role: rtps.Role(1 + s.random.IntN(2)), Topic: pick(s, simTopics), Data: data})
 	case choice == 7:
 		e := pick(s, own.Endpoints)
@@ -171,7 +173,7 @@ func (a *simAgent) act() {
 		// An endpoint goes, and its replacement comes a moment later.
 		e := pick(s, own.Endpoints)
 		a.agent.Remove(e.GUID)
-		e.GUID.Entity = rtps.EntityID(s.serial << 8)
+		e.GUID.Entity = entity
 		a.after(s.latency(), func() {
 			if choice == 8 && a.agent.PutEndpoint(e) == nil {
 				a.end.wake()

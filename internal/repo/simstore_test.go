@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 const (
@@ -132,6 +134,15 @@ func (s *simStore) commit(t *simTerm, batch store.Batch) error {
 	s.log = s.log[max(0, len(s.log)-simLogSlots):]
 	s.head.Revision, s.head.Mark = s.head.Revision+1, s.sim.random.Uint64()
 	return nil
+}
+
+// holds reports whether a record is stored.
+func (s *simStore) holds(guid rtps.GUID) bool {
+	path, id := topictree.EntityPath(guid.Prefix), guid.Entity.String()
+	if guid.IsParticipant() {
+		return s.znodes[path] != nil
+	}
+	return s.znodes[path+"/"+id] != nil || strings.Contains("\n"+string(s.znodes[path+"/"+id[:5]]), "\n"+id+" ")
 }
 
 func (s *simStore) below(roots ...string) []store.Znode {

@@ -89,7 +89,7 @@ func (l *loaded) readChanged(ctx context.Context, term store.Term, since store.H
 	var paths []string
 	for _, word := range slices.Sorted(maps.Keys(words)) {
 		if guid, err := rtps.ParseGUID(word); err == nil {
-			l.participants, paths = append(l.participants, guid.Prefix), append(paths, topictree.EntityPath(guid))
+			l.participants, paths = append(l.participants, guid.Prefix), append(paths, topictree.EntityPath(guid.Prefix))
 		} else if word == noteRouting {
 			l.routing, paths = true, append(paths, store.RoutingRoot)
 		} else {

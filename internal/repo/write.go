@@ -77,14 +77,14 @@ func (w *write) refuse(p *plan, guid rtps.GUID, retry time.Duration, reason erro
 }
 
 func (w *write) remove(p *plan, guid rtps.GUID) bool {
-	owner, ok := p.participant(guid.Prefix)
+	owner, ok := p.Participant(guid.Prefix)
 	if !ok || owner.Agent != w.agent {
 		return true
 	}
 	if guid.IsParticipant() {
 		return p.removeParticipant(owner)
 	}
-	e, ok := p.endpoint(guid)
+	e, ok := p.Endpoint(guid)
 	return !ok || p.removeEndpoint(e)
 }
 
@@ -94,7 +94,7 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 	if err := record.Validate(); err != nil {
 		return w.refuse(p, guid, 0, err)
 	}
-	old, exists := p.participant(record.Prefix)
+	old, exists := p.Participant(record.Prefix)
 	if !exists {
 		if participants, _ := p.counts(); participants >= MaxParticipants {
 			return w.refuse(p, guid, limitRetry, fmt.Errorf("the repository is at its limit of %d participants", MaxParticipants))
@@ -140,15 +140,15 @@ func (w *write) putEndpoint(p *plan, e topictree.Endpoint) bool {
 		}
 		return w.refuse(p, e.GUID, 0, err)
 	}
-	if owner, ok := p.participant(prefix); !ok || owner.Agent != w.agent {
+	if owner, ok := p.Participant(prefix); !ok || owner.Agent != w.agent {
 		return w.refuse(p, prefix.GUID(), ownerRetry, fmt.Errorf("participant %s is not registered by agent %q", prefix, w.agent))
 	}
-	old, exists := p.endpoint(e.GUID)
+	old, exists := p.Endpoint(e.GUID)
 	switch _, endpoints := p.counts(); {
 	case exists && old.Fingerprint() == e.Fingerprint():
 		return true
 	case exists && (old.Topic != e.Topic || old.Role != e.Role):
-		if exists = false; !p.removeEndpoint(old) {
+		if !p.removeEndpoint(old) {
 			return false
 		}
 	case exists:
@@ -162,9 +162,9 @@ func (w *write) putEndpoint(p *plan, e topictree.Endpoint) bool {
 			return w.refuse(p, e.GUID, dampDelay, cause)
 		}
 	}
-	change := p.changeFor(e, exists)
-	if sizeOf(change.Ops) > planBytes {
+	change, edit := p.changeFor(e)
+	if sizeOf(change.Ops)+edit.Size > planBytes {
 		return w.refuse(p, e.GUID, 0, fmt.Errorf("%s is too large to store with the stages of its topic", e.GUID))
 	}
-	return p.putEndpoint(e, change)
+	return p.putEndpoint(e, change, edit)
 }

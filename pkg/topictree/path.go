@@ -64,29 +64,24 @@ func Name(path string) (string, error) {
 	return name, nil
 }
 
-// EntityPath returns the znode of a participant or an endpoint.
-func EntityPath(guid rtps.GUID) string {
-	path := entityRoot + "/" + guid.Prefix.String()
-	if guid.IsParticipant() {
-		return path
-	}
-	return path + "/" + guid.Entity.String()
-}
+// EntityPath returns the znode of a participant. Its endpoints are stored below it.
+func EntityPath(prefix rtps.GUIDPrefix) string { return entityRoot + "/" + prefix.String() }
 
-// Triple mounts an endpoint on its topic. Each part refers to a znode.
+// Triple mounts an endpoint on its topic.
 type Triple struct {
-	Participant string
-	Endpoint    string
-	// Stages are the stages of routes that the endpoint provides.
+	// Participant names a znode of /entity, and Endpoint a record below that.
+	Participant rtps.GUIDPrefix
+	Endpoint    rtps.EntityID
+	// Stages are the znodes of the stages that the endpoint provides.
 	Stages []string
 }
 
 // TripleOf returns the triple of an endpoint that provides the given stages.
 func TripleOf(endpoint rtps.GUID, stages []string) Triple {
-	return Triple{Participant: EntityPath(endpoint.Prefix.GUID()), Endpoint: EntityPath(endpoint), Stages: stages}
+	return Triple{Participant: endpoint.Prefix, Endpoint: endpoint.Entity, Stages: stages}
 }
 
 // String returns the stored form, "<participant, endpoint, {stage, stage}>".
 func (t Triple) String() string {
-	return "<" + t.Participant + ", " + t.Endpoint + ", {" + strings.Join(t.Stages, ", ") + "}>"
+	return "<" + t.Participant.String() + ", " + t.Endpoint.String() + ", {" + strings.Join(t.Stages, ", ") + "}>"
 }

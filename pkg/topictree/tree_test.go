@@ -74,7 +74,7 @@ func TestEveryNameSurvivesItsPath(t *testing.T) {
 func TestTriple(t *testing.T) {
 	e := Endpoint{GUID: rtps.GUID{Prefix: rtps.GUIDPrefix{1, 11: 2}, Entity: 0x102}, Role: rtps.RoleWriter, Topic: "msg/A"}
 	const p = "010000000000000000000002"
-	if got, want := TripleOf(e.GUID, []string{"/routing/alarm/lock1"}).String(), "</entity/"+p+", /entity/"+p+"/00000102, {/routing/alarm/lock1}>"; got != want {
+	if got, want := TripleOf(e.GUID, []string{"/routing/alarm/lock1"}).String(), "<"+p+", 00000102, {/routing/alarm/lock1}>"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }

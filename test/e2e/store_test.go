@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -33,7 +34,11 @@ func TestDdsperfOverZooKeeper(t *testing.T) {
 	checkContains(t, output, "mean")
 
 	checkContains(t, zkCli("ls", "-R", "/"), "\n/entity/", "\n/topic/DDSPerfRPingKS", "\n/routing")
-	checkContains(t, zkCli("get", "/topic/DDSPerfRPingKS"), "</entity/")
+	triple := regexp.MustCompile(`<(\w{24}), (\w{8}), \{\}>`).FindStringSubmatch(zkCli("get", "/topic/DDSPerfRPingKS"))
+	if triple == nil {
+		t.Fatal("the topic has no triple")
+	}
+	checkContains(t, zkCli("get", "/entity/"+triple[1]+"/"+triple[2][:5]), "\n"+triple[2]+" ", "=DDSPerfRPingKS type=KeyedSeq")
 }
 
 type topicItem struct {

@@ -15,9 +15,9 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// An entity's znode is one line of key=value pairs. Every byte of it is copied to
-// each ZooKeeper server, so defaults are left out, and the announcement is deflated
-// against what the line already says.
+// An entity is one line of key=value pairs. Every byte of it is copied to each
+// ZooKeeper server, so defaults are left out, and announcements are deflated against
+// what the znode already says.
 
 type line []byte
 
@@ -55,7 +55,7 @@ func pairs(data []byte) (url.Values, error) {
 	return values, nil
 }
 
-func readData(values url.Values, dictionary []byte) ([]byte, error) {
+func readData(values url.Values, dictionary []byte, limit int) ([]byte, error) {
 	if !values.Has("data") {
 		return nil, nil
 	}
@@ -63,20 +63,14 @@ func readData(values url.Values, dictionary []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := dp.Inflate(packed, dictionary, topictree.MaxRecordBytes)
+	data, err := dp.Inflate(packed, dictionary, limit)
 	// The result has spare capacity, which the replica would keep for good.
 	return slices.Clone(data), err
 }
 
-// dictionary returns the common one, followed by a GUID and names in their RTPS form.
-func dictionary(guid rtps.GUID, names ...string) []byte {
-	b := append(slices.Clone(dp.Dictionary()), guid.Prefix[:]...)
-	b = binary.BigEndian.AppendUint32(b, uint32(guid.Entity))
-	for _, name := range names {
-		b = binary.LittleEndian.AppendUint32(b, uint32(len(name)+1))
-		b = append(append(b, name...), 0)
-	}
-	return b
+// dictionary returns the common one, followed by a participant's GUID and by text.
+func dictionary(prefix rtps.GUIDPrefix, text []byte) []byte {
+	return slices.Concat(dp.Dictionary(), prefix[:], binary.BigEndian.AppendUint32(nil, uint32(rtps.EntityParticipant)), text)
 }
 
 func flagsOf(p *topictree.Participant) []flag {
@@ -102,7 +96,7 @@ func encodeParticipant(p topictree.Participant) []byte {
 			l.add(f.key, "true")
 		}
 	}
-	l.addData(p.Data, dictionary(p.Prefix.GUID()))
+	l.addData(p.Data, dictionary(p.Prefix, nil))
 	return l
 }
 
@@ -119,34 +113,6 @@ func decodeParticipant(prefix rtps.GUIDPrefix, data []byte) (topictree.Participa
 	vendor, vendorErr := strconv.ParseUint(values.Get("vendor"), 16, 16)
 	_, versionErr := fmt.Sscanf(values.Get("rtps"), "%d.%d", &p.Version.Major, &p.Version.Minor)
 	p.Domain, p.Vendor = uint32(domain), rtps.VendorID(vendor)
-	p.Data, err = readData(values, dictionary(prefix.GUID()))
+	p.Data, err = readData(values, dictionary(prefix, nil), topictree.MaxRecordBytes)
 	return p, errors.Join(domainErr, vendorErr, versionErr, err, dp.CheckAgentName(p.Agent), p.Validate())
-}
-
-func encodeEndpoint(e topictree.Endpoint) []byte {
-	var l line
-	l.add(e.Role.String(), e.Topic)
-	l.add("type", e.Type)
-	for _, name := range e.Partitions {
-		l.add("partition", name)
-	}
-	l.addData(e.Data, dictionary(e.GUID, e.Topic, e.Type))
-	return l
-}
-
-func decodeEndpoint(guid rtps.GUID, data []byte) (topictree.Endpoint, error) {
-	values, err := pairs(data)
-	if err != nil {
-		return topictree.Endpoint{}, err
-	}
-	e := topictree.Endpoint{GUID: guid, Role: rtps.RoleWriter, Type: strings.Clone(values.Get("type"))}
-	if values.Has(rtps.RoleReader.String()) {
-		e.Role = rtps.RoleReader
-	}
-	e.Topic = strings.Clone(values.Get(e.Role.String()))
-	for _, name := range values["partition"] {
-		e.Partitions = append(e.Partitions, strings.Clone(name))
-	}
-	e.Data, err = readData(values, dictionary(guid, e.Topic, e.Type))
-	return e, errors.Join(err, e.Validate())
 }

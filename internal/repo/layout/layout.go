@@ -52,7 +52,7 @@ func inline(mounted []Mounted) []byte {
 	return []byte(strings.Join(lines, "\n"))
 }
 
-// Layout turns changes of records into operations. It knows what is below each znode of /topic.
+// Layout turns changes of endpoints into operations on /topic. It knows what is below each znode there.
 type Layout struct {
 	branches map[string]branch
 }
@@ -60,6 +60,7 @@ type Layout struct {
 type branch struct{ children, endpoints int32 }
 
 // Change is what to commit for one endpoint. If it is, call Keep before asking for the next.
+// The zero value changes nothing.
 type Change struct {
 	Ops []store.Op
 
@@ -97,26 +98,7 @@ func (c Change) Keep() {
 	}
 }
 
-// PutParticipant returns the operation that stores a participant.
-func PutParticipant(p topictree.Participant, exists bool) store.Op {
-	op := store.Op{Kind: store.Create, Path: topictree.EntityPath(p.Prefix.GUID()), Data: encodeParticipant(p)}
-	if exists {
-		op.Kind = store.Set
-	}
-	return op
-}
-
-// RemoveParticipant returns the operation that deletes a participant with no endpoints.
-func RemoveParticipant(p topictree.Participant) store.Op {
-	return store.Op{Kind: store.Delete, Path: topictree.EntityPath(p.Prefix.GUID())}
-}
-
-// Replace stores a new record of an endpoint, which has kept its topic and role.
-func Replace(e topictree.Endpoint) Change {
-	return Change{Ops: []store.Op{{Kind: store.Set, Path: topictree.EntityPath(e.GUID), Data: encodeEndpoint(e)}}}
-}
-
-// Add stores a new endpoint, and mounts it on its topic.
+// Add mounts a new endpoint on its topic.
 func (l *Layout) Add(m Mounted, others Others) Change {
 	topic := topictree.Path(m.Topic)
 	var ops []store.Op
@@ -138,7 +120,6 @@ func (l *Layout) Add(m Mounted, others Others) Change {
 	default:
 		ops = append(ops, m.ownZnode(store.Create))
 	}
-	ops = append(ops, store.Op{Kind: store.Create, Path: topictree.EntityPath(m.GUID), Data: encodeEndpoint(m.Endpoint)})
 	return Change{ops, l, topic, 1}
 }
 
@@ -150,10 +131,10 @@ func (l *Layout) Remount(m Mounted, others Others) Change {
 	return Change{Ops: []store.Op{m.ownZnode(store.Set)}}
 }
 
-// Remove deletes an endpoint, and prunes the branches that this leaves empty.
+// Remove unmounts an endpoint, and prunes the branches that this leaves empty.
 func (l *Layout) Remove(e topictree.Endpoint, others Others) Change {
 	topic := topictree.Path(e.Topic)
-	ops := []store.Op{{Kind: store.Delete, Path: topictree.EntityPath(e.GUID)}}
+	var ops []store.Op
 	b := l.branches[topic]
 	if b.endpoints > maxInline {
 		ops = append(ops, Mounted{Endpoint: e}.ownZnode(store.Delete))

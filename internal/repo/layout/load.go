@@ -28,7 +28,7 @@ type Contents struct {
 // Read decodes znodes, which come parents first.
 func Read(znodes []store.Znode) Contents {
 	c := Contents{Documents: map[string][]byte{}, topics: map[string][]byte{}}
-	readable := map[rtps.GUIDPrefix]bool{}
+	seen := map[rtps.GUID]bool{}
 	for _, z := range znodes {
 		switch {
 		case strings.HasPrefix(z.Path, store.RoutingRoot+"/"):
@@ -36,7 +36,7 @@ func Read(znodes []store.Znode) Contents {
 		case strings.HasPrefix(z.Path, store.TopicRoot+"/"):
 			c.topics[z.Path] = z.Data
 		case strings.HasPrefix(z.Path, store.EntityRoot+"/"):
-			if err := c.readEntity(z, readable); err != nil {
+			if err := c.readEntity(z, seen); err != nil {
 				c.junk = append(c.junk, z.Path)
 				c.Damaged = append(c.Damaged, fmt.Errorf("%s: %w", z.Path, err))
 			}
@@ -45,27 +45,38 @@ func Read(znodes []store.Znode) Contents {
 	return c
 }
 
-func (c *Contents) readEntity(z store.Znode, readable map[rtps.GUIDPrefix]bool) error {
-	guid, err := rtps.ParseGUID(strings.ReplaceAll(strings.TrimPrefix(z.Path, store.EntityRoot), "/", ""))
-	if err != nil || topictree.EntityPath(guid) != z.Path {
-		return errors.New("its name is not a GUID")
+// readEntity takes a participant or a page. seen has the records so far.
+func (c *Contents) readEntity(z store.Znode, seen map[rtps.GUID]bool) error {
+	name, _, isPage := strings.Cut(strings.TrimPrefix(z.Path, store.EntityRoot+"/"), "/")
+	guid, err := rtps.ParseGUID(name)
+	if err != nil || guid.Prefix.String() != name {
+		return errors.New("its name is not a GUID prefix")
 	}
-	if guid.IsParticipant() {
+	if !isPage {
 		p, err := decodeParticipant(guid.Prefix, z.Data)
 		if err == nil {
-			readable[guid.Prefix] = true
+			seen[guid] = true
 			c.Records.Participants = append(c.Records.Participants, p)
 		}
 		return err
 	}
-	if !readable[guid.Prefix] {
+	if !seen[guid] {
 		return errors.New("its participant is damaged")
 	}
-	e, err := decodeEndpoint(guid, z.Data)
-	if err == nil {
-		c.Records.Endpoints = append(c.Records.Endpoints, e)
+	endpoints, err := decodePage(guid.Prefix, z.Data)
+	if err != nil {
+		return err
 	}
-	return err
+	for _, e := range endpoints {
+		if seen[e.GUID] || pageOf(e).path() != z.Path {
+			return fmt.Errorf("endpoint %s does not belong there", e.GUID.Entity)
+		}
+	}
+	for _, e := range endpoints {
+		seen[e.GUID] = true
+	}
+	c.Records.Endpoints = append(c.Records.Endpoints, endpoints...)
+	return nil
 }
 
 // Repairs returns the operations that delete the damaged records, which their agents
