@@ -5,7 +5,6 @@ import (
 	"net"
 	"os"
 	"runtime"
-	"runtime/debug"
 	"strconv"
 	"time"
 
@@ -70,14 +69,11 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 }
 
 // tuneRuntime suits the Go runtime to a sidecar, unless the user has chosen. One
-// goroutine does the work, so more processors only add wake-ups. The heap is small
-// and mostly idle, so collecting early costs little and saves megabytes.
+// goroutine does the work, so more processors only add wake-ups.
 func tuneRuntime() {
+	cli.CoalesceTimers()
 	if os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(1)
-	}
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/repo"
 	"github.com/ttir-dds/ttir/internal/server"
 	"github.com/ttir-dds/ttir/internal/store/zookeeper"
@@ -24,6 +25,7 @@ With --zookeeper, the nodes that share that store form a cluster and elect a lea
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			config.Log = *zerolog.Ctx(cmd.Context())
+			cli.CoalesceTimers()
 			s, err := server.Open(cmd.Context(), config)
 			if err != nil {
 				return err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"io/fs"
 	"net/netip"
 	"os"
@@ -41,7 +42,7 @@ type savedParticipant struct {
 	Address netip.Addr
 }
 
-// The file is stateMagic, a CRC-32 of the rest, and a savedState in gob.
+// The file is stateMagic, a CRC-32 of the rest, and in gob a savedState and then any further participants.
 const stateMagic = "ttir-agent state 1\n"
 
 // stateFile saves the state a moment after each change, away from the loop.
@@ -50,15 +51,23 @@ type stateFile struct {
 	agent string
 	log   zerolog.Logger
 
-	due   time.Time // zero while the file is current
+	// The first and the last change that the file lacks, or zero.
+	first, last time.Time
+	// delay grows with the state, which keeps saving's share of the processor constant.
 	delay time.Duration
 	queue chan savedState
 	done  chan struct{}
+	// content is reused by each write.
+	content bytes.Buffer
 	// problem is why the last save failed, or nil.
 	problem atomic.Pointer[string]
 }
 
-const shortestSaveDelay = 100 * time.Millisecond
+const (
+	shortestSaveDelay = 100 * time.Millisecond
+	// burstSaveDelay is how much longer a save waits while changes keep coming.
+	burstSaveDelay = time.Second
+)
 
 func newStateFile(config Config, log zerolog.Logger) *stateFile {
 	f := &stateFile{agent: config.Name, log: log, delay: shortestSaveDelay}
@@ -102,31 +111,51 @@ func decodeState(content []byte) (savedState, error) {
 		return savedState{}, errors.New("it is damaged: the checksum differs")
 	}
 	var s savedState
-	err := gob.NewDecoder(bytes.NewReader(rest[crc32.Size:])).Decode(&s)
-	return s, err
+	decoder := gob.NewDecoder(bytes.NewReader(rest[crc32.Size:]))
+	if err := decoder.Decode(&s); err != nil {
+		return savedState{}, err
+	}
+	for {
+		var p savedParticipant
+		if err := decoder.Decode(&p); errors.Is(err, io.EOF) {
+			return s, nil
+		} else if err != nil {
+			return savedState{}, err
+		}
+		s.Participants = append(s.Participants, p)
+	}
 }
 
-func encodeState(s savedState) ([]byte, error) {
+// encodeState replaces the contents of b. Encoding the participants one by one keeps gob's own buffer small.
+func encodeState(b *bytes.Buffer, s savedState) error {
 	const body = len(stateMagic) + crc32.Size
-	b := bytes.NewBuffer(append([]byte(stateMagic), make([]byte, crc32.Size)...))
-	if err := gob.NewEncoder(b).Encode(s); err != nil {
-		return nil, err
+	b.Reset()
+	b.WriteString(stateMagic)
+	b.Write(make([]byte, crc32.Size))
+	encoder, participants := gob.NewEncoder(b), s.Participants
+	s.Participants = nil
+	err := encoder.Encode(s)
+	for i := 0; err == nil && i < len(participants); i++ {
+		err = encoder.Encode(&participants[i])
 	}
 	binary.BigEndian.PutUint32(b.Bytes()[len(stateMagic):], crc32.ChecksumIEEE(b.Bytes()[body:]))
-	return b.Bytes(), nil
+	return err
 }
 
 // touch notes that the state has changed.
 func (f *stateFile) touch(now time.Time) {
-	if f.path != "" && f.due.IsZero() {
-		f.due = now.Add(f.delay)
+	if f.path != "" {
+		f.first, f.last = sooner(f.first, now), now
 	}
 }
 
 // flush starts a save that is due, and returns when the next is.
 func (f *stateFile) flush(now time.Time, snapshot func() savedState) time.Time {
-	if f.due.IsZero() || now.Before(f.due) {
-		return f.due
+	if f.first.IsZero() {
+		return time.Time{}
+	}
+	if due := sooner(f.last, f.first.Add(burstSaveDelay)).Add(f.delay); now.Before(due) {
+		return due
 	}
 	if f.queue == nil {
 		f.queue, f.done = make(chan savedState, 1), make(chan struct{})
@@ -137,23 +166,22 @@ func (f *stateFile) flush(now time.Time, snapshot func() savedState) time.Time {
 			}
 		}()
 	}
-	if f.due = now.Add(f.delay); len(f.queue) > 0 {
-		return f.due // The disk is behind.
+	if len(f.queue) > 0 {
+		return now.Add(f.delay) // The disk is behind.
 	}
 	s, records := snapshot(), 0
 	for _, p := range s.Participants {
 		records += 1 + len(p.Endpoints)
 	}
 	f.queue <- s
-	// Saving less often as the state grows keeps its share of the processor constant.
-	f.due, f.delay = time.Time{}, shortestSaveDelay+time.Duration(records)*500*time.Microsecond
-	return f.due
+	f.first, f.delay = time.Time{}, shortestSaveDelay+time.Duration(records)*500*time.Microsecond
+	return time.Time{}
 }
 
 func (f *stateFile) write(s savedState) {
-	content, err := encodeState(s)
+	err := encodeState(&f.content, s)
 	if err == nil {
-		err = atomicfile.Write(f.path, content, 0o600)
+		err = atomicfile.Write(f.path, f.content.Bytes(), 0o600)
 	}
 	if err == nil {
 		f.problem.Store(nil)

@@ -1,13 +1,16 @@
 package agent
 
 import (
+	"bytes"
 	"net/netip"
 	"os"
+	"runtime"
 	"testing"
 	"time"
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+	"github.com/rs/zerolog"
 
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -40,12 +43,14 @@ func TestStateOfFormat1IsRead(t *testing.T) {
 }
 
 func TestAnyDamageToTheStateIsNoticed(t *testing.T) {
-	content, err := encodeState(sampleState)
-	if err != nil {
+	var b bytes.Buffer
+	if err := encodeState(&b, sampleState); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := decodeState(content); err != nil {
-		t.Fatal(err)
+	content := b.Bytes()
+	got, err := decodeState(content)
+	if diff := cmp.Diff(sampleState, got, cmpopts.EquateComparable(netip.Addr{})); err != nil || diff != "" {
+		t.Fatal(err, diff)
 	}
 	for i := range content {
 		_, cut := decodeState(content[:i])
@@ -55,5 +60,27 @@ func TestAnyDamageToTheStateIsNoticed(t *testing.T) {
 		if cut == nil || flipped == nil {
 			t.Fatalf("at byte %d a cut gives %v and a flipped bit %v", i, cut, flipped)
 		}
+	}
+}
+
+func TestABurstPutsOffTheSaveOnlySoLong(t *testing.T) {
+	f, start := newStateFile(Config{StateDir: t.TempDir()}, zerolog.Nop()), time.Unix(1e9, 0)
+	var saves []time.Duration
+	for at := time.Duration(0); at < 3*time.Second; at += 50 * time.Millisecond {
+		if at <= 1500*time.Millisecond {
+			f.touch(start.Add(at))
+		}
+		f.flush(start.Add(at), func() savedState {
+			saves = append(saves, at)
+			return savedState{}
+		})
+		// Waiting for the disk keeps it from putting a save off.
+		for len(f.queue) > 0 {
+			runtime.Gosched()
+		}
+	}
+	f.close(savedState{})
+	if diff := cmp.Diff([]time.Duration{1100 * time.Millisecond, 1600 * time.Millisecond}, saves); diff != "" {
+		t.Error(diff)
 	}
 }
