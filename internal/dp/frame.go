@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"sync"
 
 	"github.com/klauspost/compress/flate"
@@ -27,25 +28,31 @@ const (
 
 var errTooLarge = fmt.Errorf("a message is over the limit of %d bytes", MaxMessageBytes)
 
-// Compressors are large and streams are many, so a stream keeps only its history
-// and borrows a compressor for each message.
+// Compressors are large and streams are many, so a stream keeps only its history and borrows a
+// compressor for each message. A sync.Pool would drop them at a collection, and making a new one
+// brings on the next.
 var (
-	deflaters = sync.Pool{New: func() any {
-		w, _ := flate.NewWriter(nil, 7) // It fails only for a bad level.
-		return w
-	}}
+	deflaters = make(chan *flate.Writer, min(runtime.NumCPU(), 8))
 	inflaters = sync.Pool{New: func() any { return flate.NewReader(nil) }}
 )
 
 // Deflate compresses data as raw DEFLATE with a dictionary.
 func Deflate(data, dictionary []byte) []byte {
 	var out bytes.Buffer
-	w := deflaters.Get().(*flate.Writer)
-	defer deflaters.Put(w)
+	var w *flate.Writer
+	select {
+	case w = <-deflaters:
+	default:
+		w, _ = flate.NewWriter(nil, 7) // It fails only for a bad level.
+	}
 	w.ResetDict(&out, dictionary)
 	// Writes to a buffer cannot fail.
 	_, _ = w.Write(data)
 	_ = w.Close()
+	select {
+	case deflaters <- w:
+	default:
+	}
 	return out.Bytes()
 }
 

@@ -19,13 +19,17 @@ const (
 	emptyLevel = "%"
 )
 
-func levels(name string) []string { return strings.SplitN(name, "/", maxDepth) }
+func levels(name string) []string {
+	// SplitN makes room for as many levels as it is allowed.
+	return strings.SplitN(name, "/", min(strings.Count(name, "/")+1, maxDepth))
+}
 
 // Path returns the znode of a topic: "msg/A" is "/topic/msg/A". The mapping is one
 // to one for all byte strings. No level starts with "@", which leaves such names
 // free for a topic's triples.
 func Path(name string) string {
 	var b strings.Builder
+	b.Grow(len(topicRoot) + 1 + len(name))
 	b.WriteString(topicRoot)
 	for _, level := range levels(name) {
 		b.WriteByte('/')

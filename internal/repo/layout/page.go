@@ -83,7 +83,11 @@ func endpointBytes(e topictree.Endpoint) int {
 
 // encodePage gives each endpoint a line. The last line has all their announcements, each after its length.
 func encodePage(endpoints []topictree.Endpoint) []byte {
-	var text, announcements []byte
+	size := 0
+	for _, e := range endpoints {
+		size += binary.MaxVarintLen32 + len(e.Data)
+	}
+	text, announcements := make([]byte, 0, lineBytes*len(endpoints)), make([]byte, 0, size)
 	for _, e := range endpoints {
 		l := line(e.GUID.Entity.String())
 		l.add(e.Role.String(), e.Topic)
