@@ -149,3 +149,24 @@ func FuzzAgent(f *testing.F) {
 	}
 	mutate.Fuzz(f, [][]byte{sampleNodeMessage()}, func(_ *testing.T, data []byte) { feedAgent(data) })
 }
+
+func TestABusyStateMachineKeepsItsStreamUntilItIsStuck(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		up, down := make(chan *ttirv1.Frame), make(chan *ttirv1.Frame)
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		go func() { _ = idlePump(pipe{ctx, down, up}, false) }()
+		began := time.Now()
+		err := Pump[ttirv1.Hello, ttirv1.Hello, *ttirv1.Hello, *ttirv1.Hello]{
+			Stream: pipe{ctx, up, down}, Answering: true,
+			Next: func() (*ttirv1.Hello, error) {
+				<-ctx.Done()
+				return nil, ctx.Err()
+			},
+			Stuck: func() bool { return time.Since(began) >= time.Minute },
+		}.Run(ctx)
+		if !errors.Is(err, ErrStuck) || time.Since(began) != time.Minute {
+			t.Errorf("got %v after %v", err, time.Since(began))
+		}
+	})
+}

@@ -25,6 +25,8 @@ var (
 	ErrSilent = fmt.Errorf("no sign of life for %v", SilenceLimit)
 	// ErrStalled means that the other side stopped reading.
 	ErrStalled = fmt.Errorf("the other side read nothing for %v", stallLimit)
+	// ErrStuck means that this side's state machine has stopped.
+	ErrStuck = errors.New("the node stood still")
 	// ErrMalformed wraps the error of a message that cannot be read.
 	ErrMalformed = errors.New("malformed message")
 )
@@ -48,6 +50,8 @@ type Pump[In, Out any, PIn Message[In], POut Message[Out]] struct {
 	Next func() (POut, error)
 	// Receive takes a message. An error ends the stream.
 	Receive func(PIn) error
+	// Stuck, if set, reports that the state machine has stopped. The stream then ends at its next heartbeat.
+	Stuck func() bool
 }
 
 // Message is a pointer to a generated message.
@@ -57,13 +61,14 @@ type Message[T any] interface {
 }
 
 // Run returns the first failure. The caller must then end the stream, which frees the
-// two goroutines that use it. Until then they may make one more call each.
+// goroutines that use it. Until then they may make one more call each.
 func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	beat := make(chan struct{}, 1)
+	beat, messages := make(chan struct{}, 1), make(chan []*ttirv1.Frame)
 	go func() { fail(p.read(ctx, fail, beat)) }()
-	go func() { fail(p.write(ctx, fail, beat)) }()
+	go func() { fail(p.collect(ctx, messages)) }()
+	go func() { fail(p.write(ctx, fail, beat, messages)) }()
 	<-ctx.Done()
 	return context.Cause(ctx)
 }
@@ -101,37 +106,56 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), be
 	return nil
 }
 
-func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}) error {
-	period := HeartbeatPeriod
-	if p.Answering {
-		period += period / 4
-	}
+// collect runs apart from write, because Next may wait long for a busy state machine. If heartbeats
+// waited with it, a busy node would lose its agents, and their return would make it busier.
+func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- []*ttirv1.Frame) error {
 	var framer Framer
-	idle := time.NewTimer(period)
-	defer idle.Stop()
 	for ctx.Err() == nil {
 		m, err := p.Next()
 		if err != nil {
 			return err
 		}
-		frames := []*ttirv1.Frame{{}}
-		if m != nil {
-			data, err := proto.Marshal(m)
-			if err != nil {
-				return err
-			}
-			if frames, err = framer.Split(data); err != nil {
-				return err
-			}
-		} else {
+		if m == nil {
 			select {
 			case <-ctx.Done():
-				return nil
 			case <-p.Wake:
-				continue
-			case <-beat:
-			case <-idle.C:
 			}
+			continue
+		}
+		data, err := proto.Marshal(m)
+		if err != nil {
+			return err
+		}
+		frames, err := framer.Split(data)
+		if err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+		case messages <- frames:
+		}
+	}
+	return nil
+}
+
+func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}, messages <-chan []*ttirv1.Frame) error {
+	period := HeartbeatPeriod
+	if p.Answering {
+		period += period / 4
+	}
+	idle := time.NewTimer(period)
+	defer idle.Stop()
+	for {
+		frames := []*ttirv1.Frame{{}}
+		select {
+		case <-ctx.Done():
+			return nil
+		case frames = <-messages:
+		case <-beat:
+		case <-idle.C:
+		}
+		if p.Stuck != nil && p.Stuck() {
+			return ErrStuck
 		}
 		for _, frame := range frames {
 			stall := time.AfterFunc(stallLimit, func() { fail(ErrStalled) })
@@ -145,7 +169,6 @@ func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), b
 		}
 		idle.Reset(period)
 	}
-	return nil
 }
 
 // Signal wakes the receiver of a channel with room for one, without waiting.

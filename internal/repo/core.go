@@ -29,6 +29,8 @@ type core struct {
 	grace time.Duration
 	log   zerolog.Logger
 	now   time.Time
+	// protected is Config.Protected.
+	protected func(agent string) bool
 
 	replica *replica
 	// unsaved holds documents that a wiped store lost, until a leader has them.
@@ -80,7 +82,7 @@ func (p *port) fail(err error) {
 
 func newCore(self store.Member, grace time.Duration, log zerolog.Logger, now time.Time) *core {
 	return &core{
-		self: self, grace: grace, log: log, now: now, replica: newReplica(),
+		self: self, grace: grace, log: log, now: now, replica: newReplica(), protected: func(string) bool { return false },
 		sessions: map[uint64]*session{}, byAgent: map[string]*session{}, calls: map[uint64]*call{}, watchers: watchers{},
 	}
 }
@@ -92,10 +94,10 @@ func (c *core) advance(now time.Time) {
 	if gap <= dp.SilenceLimit {
 		return
 	}
-	// Ticks come far more often, so the process was frozen, or this busy. Every peer has given up
-	// on it by now, and what it knows of them is stale.
+	// Ticks come far more often, so the process was frozen, or this busy. Its peers may have given
+	// up on it by now, and what it knows of them is stale.
 	c.log.Warn().Dur("for", gap).Msg("this node stood still, and drops its streams")
-	err := errors.New("the node stood still")
+	err := dp.ErrStuck
 	for _, s := range inOrder(c.sessions) {
 		c.closeSession(s, err)
 	}

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -38,7 +39,9 @@ type Config struct {
 	// MayBeAgent, if set, says whether a stream may use an agent's name. It is asked
 	// before the name is taken.
 	MayBeAgent func(stream context.Context, name string) error
-	Log        zerolog.Logger
+	// Protected, if set, says whether an agent's managed participants stay its own while it is silent.
+	Protected func(agent string) bool
+	Log       zerolog.Logger
 }
 
 // Node is one node of the repository. It is safe for concurrent use.
@@ -49,6 +52,13 @@ type Node struct {
 	stop       context.CancelCauseFunc
 	wakeFollow chan struct{}
 
+	// agents admits one agent's stream at a time to mu, so that the cluster, the store,
+	// the ticker and operators never wait behind thousands.
+	agents sync.Mutex
+	// lastRun is when mu was last taken for the core, as time since started.
+	lastRun atomic.Int64
+	started time.Time
+
 	mu   sync.RWMutex
 	core *core
 }
@@ -58,7 +68,10 @@ func New(config Config) *Node {
 	if config.Grace == 0 {
 		config.Grace = DefaultGrace
 	}
-	n := &Node{config: config, wakeFollow: make(chan struct{}, 1), core: newCore(config.Self, config.Grace, config.Log, time.Now())}
+	n := &Node{config: config, started: time.Now(), wakeFollow: make(chan struct{}, 1), core: newCore(config.Self, config.Grace, config.Log, time.Now())}
+	if config.Protected != nil {
+		n.core.protected = config.Protected
+	}
 	n.stopped, n.stop = context.WithCancelCause(context.Background())
 	return n
 }
@@ -67,8 +80,21 @@ func New(config Config) *Node {
 func (n *Node) do(f func(*core)) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.core.advance(time.Now())
+	now := time.Now()
+	n.lastRun.Store(int64(now.Sub(n.started)))
+	n.core.advance(now)
 	f(n.core)
+}
+
+func (n *Node) doForAgent(f func(*core)) {
+	n.agents.Lock()
+	defer n.agents.Unlock()
+	n.do(f)
+}
+
+// stuck reports, without the lock, that even the ticker has not had it for too long.
+func (n *Node) stuck() bool {
+	return time.Since(n.started)-time.Duration(n.lastRun.Load()) > dp.SilenceLimit
 }
 
 // Run takes part in the cluster until ctx ends. It then ends the node's streams and

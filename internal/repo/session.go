@@ -33,6 +33,7 @@ const (
 	sessionOpened    sessionPhase = iota // waiting for the Hello
 	sessionWaiting                       // waiting for a leader
 	sessionAttaching                     // waiting for the leader's reply
+	sessionAttached                      // waiting for its stream to ask for the Welcome
 	sessionSyncing                       // taking the agent's difference
 	sessionLive
 )
@@ -174,7 +175,7 @@ func (c *core) answerSession(s *session, reply *ttirv1.Reply) {
 		c.closeSession(s, errors.New(reply.GetError()))
 		return
 	case s.phase == sessionAttaching:
-		c.welcome(s)
+		c.admit(s)
 	case s.update != nil:
 		if s.update.GetSynced() && s.phase == sessionSyncing {
 			s.phase, s.syncedDue, s.rulesDue = sessionLive, true, true
@@ -187,14 +188,21 @@ func (c *core) answerSession(s *session, reply *ttirv1.Reply) {
 	s.wake()
 }
 
-func (c *core) welcome(s *session) {
-	agent, tree := s.hello.GetAgent(), c.replica.tree
+func (c *core) admit(s *session) {
+	agent := s.hello.GetAgent()
 	if old := c.byAgent[agent]; old != nil {
 		c.closeSession(old, errReplaced)
 	}
 	c.byAgent[agent] = s
 	c.log.Info().Str("agent", agent).Msg("agent connected")
-	s.phase, s.began = sessionSyncing, c.now
+	s.phase, s.began = sessionAttached, c.now
+}
+
+// welcome compares what the agent has with the replica. One commit may admit thousands of
+// agents, so this waits until the stream asks, and the node does other work in between.
+func (c *core) welcome(s *session) {
+	agent, tree := s.hello.GetAgent(), c.replica.tree
+	s.phase = sessionSyncing
 	s.welcome = &ttirv1.Welcome{Protocol: dp.Protocol, Node: c.self.Name}
 
 	if own := dp.InventoryOf(tree, agent); own.Digest() != s.hello.GetOwnDigest() {
@@ -229,6 +237,9 @@ func (c *core) welcome(s *session) {
 func (c *core) nextForAgent(s *session) *ttirv1.NodeMessage {
 	if s.err != nil {
 		return nil
+	}
+	if s.phase == sessionAttached {
+		c.welcome(s)
 	}
 	m := &ttirv1.NodeMessage{}
 	switch {

@@ -40,11 +40,11 @@ type frameStream = grpc.BidiStreamingServer[ttirv1.Frame, ttirv1.Frame]
 func (v services) Session(stream frameStream) error {
 	n, k := v.node, newLink(v.node.stopped)
 	var s *session
-	n.do(func(c *core) {
+	n.doForAgent(func(c *core) {
 		s = c.openSession(k.signal)
 		k.connect(&s.port)
 	})
-	err := pump(n, k, stream, true, s, (*core).nextForAgent, func(c *core, s *session, m *ttirv1.AgentMessage) {
+	err := pump(n, n.doForAgent, k, stream, true, s, (*core).nextForAgent, func(c *core, s *session, m *ttirv1.AgentMessage) {
 		if m.GetHello() != nil && n.config.MayBeAgent != nil {
 			if err := n.config.MayBeAgent(stream.Context(), m.GetHello().GetAgent()); err != nil {
 				c.closeSession(s, status.Error(codes.PermissionDenied, dp.Plain(err).Error()))
@@ -52,7 +52,7 @@ func (v services) Session(stream frameStream) error {
 		}
 		c.receiveSession(s, m)
 	})
-	n.do(func(c *core) { c.closeSession(s, dp.Plain(err)) })
+	n.doForAgent(func(c *core) { c.closeSession(s, dp.Plain(err)) })
 	return toStatus(err)
 }
 
@@ -64,24 +64,24 @@ func (v services) Follow(stream frameStream) error {
 		f = c.openFollower(k.signal)
 		k.connect(&f.port)
 	})
-	err := pump(n, k, stream, true, f, (*core).nextForFollower, (*core).receiveFollower)
+	err := pump(n, n.do, k, stream, true, f, (*core).nextForFollower, (*core).receiveFollower)
 	n.do(func(c *core) { c.closeFollower(f, dp.Plain(err)) })
 	return toStatus(err)
 }
 
 // pump moves messages between a stream and its end in the core, until either fails.
 func pump[End, In, Out any, PIn dp.Message[In], POut dp.Message[Out]](
-	n *Node, k *link, stream dp.Stream, answering bool,
+	n *Node, do func(func(*core)), k *link, stream dp.Stream, answering bool,
 	end End, next func(*core, End) POut, receive func(*core, End, PIn),
 ) error {
 	return dp.Pump[In, Out, PIn, POut]{
-		Stream: stream, Answering: answering, Wake: k.wake,
+		Stream: stream, Answering: answering, Wake: k.wake, Stuck: n.stuck,
 		Next: func() (m POut, _ error) {
-			n.do(func(c *core) { m = next(c, end) })
+			do(func(c *core) { m = next(c, end) })
 			return m, nil
 		},
 		Receive: func(m PIn) error {
-			n.do(func(c *core) { receive(c, end, m) })
+			do(func(c *core) { receive(c, end, m) })
 			return nil
 		},
 	}.Run(k.ctx)
@@ -145,5 +145,5 @@ func (n *Node) followLeader(k *link, u *uplink, leader store.Member) error {
 		return errors.Join(context.Cause(k.ctx), dp.Plain(err))
 	}
 	defer cancel()
-	return pump(n, k, stream, false, u, (*core).nextForLeader, (*core).receiveUplink)
+	return pump(n, n.do, k, stream, false, u, (*core).nextForLeader, (*core).receiveUplink)
 }

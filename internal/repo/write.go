@@ -104,8 +104,9 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 	if old.Agent != w.agent {
 		// A participant moves when its agent is gone, as after a change of name or of
 		// gateway, or when an agent claims as its own what a gateway saw from outside.
+		// A protected agent's own are not given away: they leave with it, after the grace period.
 		holder := p.leader.agents[old.Agent]
-		if holder != nil && holder.via != nil && (!old.External || record.External) {
+		if holder != nil && holder.via != nil && (!old.External || record.External) || !old.External && p.leader.core.protected(old.Agent) {
 			return w.refuse(p, guid, ownerRetry, fmt.Errorf("participant %s belongs to agent %q", record.Prefix, old.Agent))
 		}
 	}

@@ -45,10 +45,15 @@ func (g *Guard) MayBeAgent(stream context.Context, name string) error {
 	switch {
 	case caller.Name != "" && caller.Name != name:
 		return fmt.Errorf("%w: it belongs to agent %q, not to %q; correct --name or --token-file", ErrForbidden, caller.Name, name)
-	case caller.Name == "" && g.has(RoleAgent) && slices.ContainsFunc(g.known[RoleAgent].last(), func(t knownToken) bool { return t.caller.Name == name && name != "" }):
+	case caller.Name == "" && g.HasOwnToken(name):
 		return fmt.Errorf("%w: agent %q has a token of its own; correct --name or --token-file", ErrForbidden, name)
 	}
 	return nil
+}
+
+// HasOwnToken reports whether a token is named after an agent. Like MayBeAgent, it reads no file.
+func (g *Guard) HasOwnToken(agent string) bool {
+	return agent != "" && g.has(RoleAgent) && slices.ContainsFunc(g.known[RoleAgent].last(), func(t knownToken) bool { return t.caller.Name == agent })
 }
 
 type callerKey struct{}
