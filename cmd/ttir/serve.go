@@ -37,6 +37,7 @@ With --zookeeper, the nodes that share that store form a cluster and elect a lea
 	addNodeFlags(f, &config)
 	f.StringVar(&config.Name, "name", "", "the node's `name`, unique in the cluster (default: the advertised address)")
 	f.StringVar(&config.Advertise, "advertise", "", "`HOST:PORT` at which other nodes reach this one (default: --listen)")
+	f.BoolVar(&config.TrustAdvertise, "trust-advertise", false, "do not call --advertise at start, for an address that works only from other hosts")
 	f.StringVar(&config.DataDir, "data-dir", "ttir-data", "`folder` of the embedded store, used unless --zookeeper is given")
 	f.StringVar(&config.ZooKeeper.Address, "zookeeper", "", "ZooKeeper servers, as `HOST:PORT,HOST:PORT[/chroot]`")
 	f.DurationVar(&config.ZooKeeper.SessionTimeout, "zookeeper-timeout", zookeeper.DefaultSessionTimeout, "ZooKeeper session timeout: how long a dead leader goes unreplaced")

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"os"
 	"strconv"
 	"sync"
 	"time"
@@ -24,15 +25,33 @@ func defaultAdvertise(listen string, bound net.Addr) string {
 	return net.JoinHostPort(host, port)
 }
 
+// defaultName is the node's address, with the host's name in place of a wildcard.
+func defaultName(address string) string {
+	host, port, _ := net.SplitHostPort(address)
+	if name, err := os.Hostname(); err == nil && isWildcard(host) {
+		return net.JoinHostPort(name, port)
+	}
+	return address
+}
+
+func isWildcard(host string) bool {
+	ip, _ := netip.ParseAddr(host)
+	return host == "" || ip.IsUnspecified()
+}
+
 // checkAdvertise proves that address leads to listener, which must not be in use yet.
 // A node that led under a wrong address would leave the others with nobody to follow.
-func checkAdvertise(ctx context.Context, address string, listener *net.TCPListener) error {
+// Of a trusted address it checks only the form.
+func checkAdvertise(ctx context.Context, address string, listener *net.TCPListener, trusted bool) error {
 	host, port, err := net.SplitHostPort(address)
 	if n, bad := strconv.ParseUint(port, 10, 16); err != nil || bad != nil || n == 0 {
 		return cli.Usagef("--advertise %q: give HOST:PORT, with a port from 1 to 65535", address)
 	}
-	if ip, _ := netip.ParseAddr(host); host == "" || ip.IsUnspecified() {
+	if isWildcard(host) {
 		return cli.Usagef("other nodes cannot reach this one at %s, which names no host: give --advertise HOST:%s", address, port)
+	}
+	if trusted {
+		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
@@ -40,7 +59,7 @@ func checkAdvertise(ctx context.Context, address string, listener *net.TCPListen
 		return fmt.Errorf("--advertise %s does not resolve: %w; correct the name, or give an IP address", address, err)
 	}
 	if err := probe(ctx, address, listener); err != nil {
-		return fmt.Errorf("--advertise %s does not lead back to this node, which listens on %s: %w; give the address at which other nodes reach --listen",
+		return fmt.Errorf("--advertise %s does not lead back to this node, which listens on %s: %w; give the address at which other nodes reach --listen, and --trust-advertise if it works only from other hosts",
 			address, listener.Addr(), err)
 	}
 	return nil

@@ -112,6 +112,8 @@ func (c Config) zooKeeperConfig() (zookeeper.Config, error) {
 	files := c.Credentials.ZooKeeperTLS
 	files.FlagPrefix = "zookeeper-"
 	secure, err := files.Load(c.Log)
-	config.TLS = secure.Client()
+	if secure != nil {
+		config.TLS = secure.Client
+	}
 	return config, err
 }

@@ -42,12 +42,12 @@ type Config struct {
 	Name, Listen, Advertise, HTTP string
 	Grace                         time.Duration
 	// DataDir holds the embedded store, which is used unless ZooKeeper has an address.
-	DataDir                 string
-	ZooKeeper               zookeeper.Config
-	Credentials             Credentials
-	Insecure                bool
-	MaxConnections, MaxRate int
-	Log                     zerolog.Logger
+	DataDir                  string
+	ZooKeeper                zookeeper.Config
+	Credentials              Credentials
+	Insecure, TrustAdvertise bool
+	MaxConnections, MaxRate  int
+	Log                      zerolog.Logger
 }
 
 func (c Config) clustered() bool { return c.ZooKeeper.Address != "" }
@@ -102,7 +102,7 @@ func (s *Server) open(ctx context.Context) (err error) {
 	address := cmp.Or(c.Advertise, defaultAdvertise(c.Listen, s.rpc.Addr()))
 	// Nobody follows a node on the embedded store, so any --listen will do for it.
 	if c.Advertise != "" || c.clustered() {
-		if err := checkAdvertise(ctx, address, s.rpc.(*net.TCPListener)); err != nil {
+		if err := checkAdvertise(ctx, address, s.rpc.(*net.TCPListener), c.TrustAdvertise); err != nil {
 			return err
 		}
 	}
@@ -113,8 +113,10 @@ func (s *Server) open(ctx context.Context) (err error) {
 	if s.store, err = openStore(c); err != nil {
 		return err
 	}
-	self := store.Member{Name: cmp.Or(c.Name, address), Address: address}
-	s.node = repo.New(repo.Config{Self: self, Store: s.store, Grace: c.Grace, Peers: peers, MayBeAgent: s.guard.MayBeAgent, Log: c.Log})
+	s.node = repo.New(repo.Config{
+		Self: store.Member{Name: cmp.Or(c.Name, defaultName(address)), Address: address}, Store: s.store, Grace: c.Grace, Peers: peers,
+		MayBeAgent: s.guard.MayBeAgent, Protected: s.guard.HasOwnToken, Log: c.Log,
+	})
 	return nil
 }
 

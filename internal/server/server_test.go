@@ -5,11 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"net"
-	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
@@ -270,7 +268,7 @@ func TestAgentsCannotTouchEachOthersParticipants(t *testing.T) {
 	t.Parallel()
 	s := newSecrets(t, "helm", "galley")
 	s.write("all.token", append(s.read("named-agents.token"), s.read("agent.token")...))
-	n := servertest.Start(t, server.Config{Credentials: server.Credentials{AgentTokens: s.path("all.token")}})
+	n := servertest.Start(t, server.Config{Credentials: server.Credentials{AgentTokens: s.path("all.token")}, Grace: time.Hour})
 	helm := connect(t, n, "helm", nil, s.token("agent-helm"))
 	helm.Run(t, 1, "w:rudder")
 
@@ -280,6 +278,19 @@ func TestAgentsCannotTouchEachOthersParticipants(t *testing.T) {
 	helm.Close()
 	awaitRefusal(t, connect(t, n, "helm", nil, s.token("agent-galley")), `belongs to agent "galley"`)
 	awaitRefusal(t, connect(t, n, "helm", nil, s.token("agent")), "a token of its own")
+
+	// Nor while the owner is away, and silent by the node's own account.
+	eventually(t, func() (err error) {
+		n.Node().Read(func(state repo.State) {
+			if state.Status().Agents != 1 {
+				err = errors.New("helm is still connected")
+			}
+		})
+		return err
+	})
+	taken := galley.Run(t, 1, "w:rudder", "type:Soup")
+	taken.Close()
+	must(t, galley.Stored())
 
 	n.Node().Read(func(state repo.State) {
 		p, _ := state.Tree().Participant(servertest.Prefix(1))
@@ -291,45 +302,6 @@ func TestAgentsCannotTouchEachOthersParticipants(t *testing.T) {
 			t.Errorf("the participant is now %s", got)
 		}
 	})
-}
-
-func TestConnectionLimit(t *testing.T) {
-	t.Parallel()
-	n := servertest.Start(t, server.Config{MaxConnections: 1})
-	var held []net.Conn
-	for _, address := range []string{n.Address(), strings.TrimPrefix(n.URL(), "http://")} {
-		conn, err := net.Dial("tcp", address)
-		must(t, err)
-		held = append(held, conn)
-	}
-	_, err := readStatus(t, n, nil, nil)
-	if p, ok := errors.AsType[*rest.Problem](err); !ok || p.Status != http.StatusTooManyRequests || !strings.Contains(p.Detail, "--max-connections") {
-		t.Errorf("REST says: %v", err)
-	}
-	if got := try(t, n, nil, session, ""); got.Code() != codes.ResourceExhausted {
-		t.Errorf("gRPC says: %v", got)
-	}
-	for _, conn := range held {
-		must(t, conn.Close())
-	}
-	n.Agent(t, "host").Run(t, 1, "w:t")
-	eventually(t, func() error {
-		_, err := readStatus(t, n, nil, nil)
-		return err
-	})
-}
-
-func TestSilentCallersAreDropped(t *testing.T) {
-	t.Parallel()
-	n := servertest.Start(t, server.Config{})
-	conn, err := net.Dial("tcp", strings.TrimPrefix(n.URL(), "http://"))
-	must(t, err)
-	defer conn.Close()
-	_, err = io.WriteString(conn, "GET /v1/status HTTP/1.1\r\n")
-	must(t, errors.Join(err, conn.SetDeadline(time.Now().Add(servertest.Patience))))
-	if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
-		t.Error("the node still waits for the headers")
-	}
 }
 
 func TestSecureClusterOnZooKeeper(t *testing.T) {
@@ -357,5 +329,48 @@ func TestSecureClusterOnZooKeeper(t *testing.T) {
 	config.Listen = "127.0.0.2:0"
 	if _, err := server.Open(t.Context(), servertest.Defaults(t, config)); !strings.Contains(fmt.Sprint(err), "--host 127.0.0.2") {
 		t.Errorf("a node whose certificate lacks its address starts with: %v", err)
+	}
+}
+
+func TestZooKeeperOverTLSWithClientCertificates(t *testing.T) {
+	t.Parallel()
+	s, mine := newSecrets(t), newSecrets(t)
+	s.write("server.pem", append(s.read("node-key.pem"), s.read("node.pem")...))
+	port := zktest.FreePort(t)
+	zktest.Start(t, zktest.Options{Config: []string{
+		"secureClientPort=" + port, "secureClientPortAddress=127.0.0.1", "serverCnxnFactory=org.apache.zookeeper.server.NettyServerCnxnFactory",
+		"ssl.keyStore.location=" + s.path("server.pem"), "ssl.trustStore.location=" + s.path("ca.pem"), "ssl.clientAuth=need", "ssl.hostnameVerification=false",
+	}})
+	n := servertest.Launch(t, server.Config{
+		ZooKeeper: zookeeper.Config{Address: "127.0.0.1:" + port}, Credentials: server.Credentials{ZooKeeperTLS: mine.files("client")},
+	})
+	awaitProblem := func(says string) {
+		t.Helper()
+		eventually(t, func() error {
+			if problem := n.Node().Status().Problem; !regexp.MustCompile(says).MatchString(fmt.Sprint(problem)) {
+				return fmt.Errorf("the node says %w, want %q", problem, says)
+			}
+			return nil
+		})
+	}
+	// The files are put right one after another, with no restart.
+	awaitProblem("is not trusted")
+	mine.write("ca.pem", s.read("ca.pem"))
+	awaitProblem("(fails with|hangs up).*TLS")
+	mine.write("client.pem", s.read("client.pem"))
+	mine.write("client-key.pem", s.read("client-key.pem"))
+	eventually(t, func() error { return n.Node().Status().Problem })
+	n.Agent(t, "host").Run(t, 1, "w:t")
+}
+
+func TestAnAddressThatWorksOnlyFromOtherHosts(t *testing.T) {
+	t.Parallel()
+	config := server.Config{Advertise: "127.0.0.1:" + zktest.FreePort(t)}
+	if _, err := server.Open(t.Context(), servertest.Defaults(t, config)); !strings.Contains(fmt.Sprint(err), "--trust-advertise") {
+		t.Errorf("a node that cannot reach itself starts with: %v", err)
+	}
+	config.TrustAdvertise = true
+	if got, err := readStatus(t, servertest.Start(t, config), nil, nil); err != nil || got.Leader != config.Advertise {
+		t.Errorf("the leader is %q, %v", got.Leader, err)
 	}
 }

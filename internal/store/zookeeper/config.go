@@ -48,8 +48,8 @@ type Config struct {
 	Cluster string
 	// Digest is USER:PASSWORD. If set, only that user may read or write the store.
 	Digest string
-	// TLS, if set, encrypts the connections. ServerName defaults to each server's host.
-	TLS *tls.Config
+	// TLS, if set, encrypts the connections. It is called for each, and ServerName defaults to the server's host.
+	TLS func() *tls.Config
 	// Log receives changes of connection. The zero value discards them.
 	Log zerolog.Logger
 }

@@ -125,7 +125,7 @@ func (s *Store) open(ctx context.Context, c candidate) (conn net.Conn, keep func
 	if s.config.TLS == nil {
 		return raw, keep, nil
 	}
-	config := s.config.TLS.Clone()
+	config := s.config.TLS().Clone()
 	if config.ServerName == "" {
 		config.ServerName, _, _ = net.SplitHostPort(c.server)
 	}

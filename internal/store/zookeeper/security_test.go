@@ -67,7 +67,11 @@ func TestTLS(t *testing.T) {
 	address, trusted := "127.0.0.1:"+port, x509.NewCertPool()
 	trusted.AddCert(web.Certificate())
 
-	storetest.Commit(t, start(t, "a", Config{Address: address, TLS: &tls.Config{RootCAs: trusted}}).Lead(), "")
-	awaitProblem(start(t, "b", Config{Address: address, TLS: &tls.Config{RootCAs: x509.NewCertPool()}}), "is not trusted")
+	storetest.Commit(t, start(t, "a", Config{Address: address, TLS: trusting(trusted)}).Lead(), "")
+	awaitProblem(start(t, "b", Config{Address: address, TLS: trusting(x509.NewCertPool())}), "is not trusted")
 	awaitProblem(start(t, "c", Config{Address: address}), "TLS")
+}
+
+func trusting(roots *x509.CertPool) func() *tls.Config {
+	return func() *tls.Config { return &tls.Config{RootCAs: roots} }
 }
