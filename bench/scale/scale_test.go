@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"strconv"
 	"strings"
 	"sync"
@@ -23,7 +24,8 @@ import (
 // patience bounds each phase.
 const patience = 5 * time.Minute
 
-// site is three hosts with a node and a ZooKeeper server each, and one with all the agents.
+// site has a host for each of three nodes and three ZooKeeper servers, and one with all the agents.
+// If they shared hosts, the bytes would depend on whether the two leaders happened to be together.
 type site struct {
 	b       *testing.B
 	network *harness.Network
@@ -35,10 +37,13 @@ type site struct {
 }
 
 func newSite(b *testing.B) *site {
+	// Real agents do not collect garbage together. In one process that holds up all their heartbeats at once.
+	percent := debug.SetGCPercent(400)
+	b.Cleanup(func() { debug.SetGCPercent(percent) })
 	s := &site{b: b, network: harness.New(b)}
-	hosts := s.network.Hosts("repo", 3)
+	zookeeper := s.network.ZooKeeper(s.network.Hosts("zk", 3)...)
 	// All agents come from one address, which the limits per client would take for a flood.
-	s.nodes = s.network.Cluster(s.network.ZooKeeper(hosts...).Address(), hosts, "--max-rate", "100000")
+	s.nodes = s.network.Cluster(zookeeper.Address(), s.network.Hosts("node", 3), "--max-rate", "100000")
 	return s
 }
 
@@ -149,6 +154,7 @@ func runScale(b *testing.B, participants int) cost {
 		s.check(s.fleet.Register())
 		s.await("every endpoint is introduced", s.fleet.Matched)
 	})
+	b.Logf("sessions lost meanwhile: %d", s.fleet.Reconnections())
 	cpu := map[string]time.Duration{}
 	for _, u := range s.network.Usage() {
 		cpu[u.Program] += u.CPU

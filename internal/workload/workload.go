@@ -146,6 +146,14 @@ func (f *Fleet) Sessions() []int64 {
 	return sessions
 }
 
+// Reconnections counts the sessions after each agent's first.
+func (f *Fleet) Reconnections() (count int64) {
+	for _, sessions := range f.Sessions() {
+		count += max(sessions-1, 0)
+	}
+	return count
+}
+
 // Resynchronised reports whether every agent is connected, in a later session than
 // an earlier result of Sessions shows. With nil, any session will do.
 func (f *Fleet) Resynchronised(since []int64) bool {

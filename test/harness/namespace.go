@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"runtime"
 	"strings"
+	"sync"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -80,19 +81,26 @@ func (ns *namespace) do(f func() error) error {
 	}
 }
 
-// inNetwork runs f, which may block, on a thread of its own in the namespace's network.
+// inNetwork runs f, which may block, on a thread that is in the namespace's network meanwhile.
 func (ns *namespace) inNetwork(f func() error) error {
 	result := make(chan error, 1)
 	go func() {
-		runtime.LockOSThread() // never unlocked, as above
+		runtime.LockOSThread()
 		if err := unix.Setns(int(ns.net.Fd()), unix.CLONE_NEWNET); err != nil {
 			result <- fmt.Errorf("enter the host's network: %w", err)
 			return
 		}
 		result <- f()
+		// A thread that cannot return stays locked, and so ends with this goroutine.
+		if home, err := homeNetwork(); err == nil && unix.Setns(int(home.Fd()), unix.CLONE_NEWNET) == nil {
+			runtime.UnlockOSThread()
+		}
 	}()
 	return <-result
 }
+
+// homeNetwork is the main thread's.
+var homeNetwork = sync.OnceValues(func() (*os.File, error) { return os.Open("/proc/self/ns/net") })
 
 // start starts cmd so that it dies with the namespace's thread.
 func (ns *namespace) start(cmd *exec.Cmd) error {
