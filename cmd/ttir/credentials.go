@@ -33,8 +33,13 @@ such as another host or agent, and replaces no key or token.`,
 			if len(written) == 0 {
 				written = []string{"nothing: all is there"}
 			}
+			usage := credentialsUsage
+			if len(order.Agents) > 0 {
+				usage = strings.NewReplacer("--agent-token-file @agent", "--agent-token-file @named-agents",
+					"--token-file @agent", "--name "+order.Agents[0]+" --token-file @agent-"+order.Agents[0]).Replace(usage)
+			}
 			fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s.\n\n%s", strings.Join(written, ", "),
-				strings.ReplaceAll(credentialsUsage, "@", filepath.Clean(args[0])+string(filepath.Separator)))
+				strings.ReplaceAll(usage, "@", filepath.Clean(args[0])+string(filepath.Separator)))
 			return nil
 		},
 	}

@@ -284,6 +284,8 @@ func describe(server string, err error) string {
 		hint = " (--tls-ca must be the CA that signed its certificate, for this host name)"
 	} else if strings.Contains(err.Error(), "HTTP request to an HTTPS server") {
 		hint = " (use https://, with --tls-ca)"
+	} else if strings.Contains(err.Error(), "certificate required") {
+		hint = " (give --tls-cert and --tls-key, with a certificate that its CA signed)"
 	} else if strings.Contains(err.Error(), "malformed HTTP response") {
 		hint = " (is this its --listen port, and not its --http port?)"
 	}
