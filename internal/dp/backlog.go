@@ -85,7 +85,7 @@ func (b *backlog) take() topictree.Delta {
 
 // Sort orders each list of a delta by GUID, with removed participants last.
 func Sort(d topictree.Delta) {
-	slices.SortFunc(d.Participants, func(a, b topictree.Participant) int { return ComparePrefixes(a.Prefix, b.Prefix) })
+	slices.SortFunc(d.Participants, func(a, b topictree.Participant) int { return a.Prefix.Compare(b.Prefix) })
 	slices.SortFunc(d.Endpoints, func(a, b topictree.Endpoint) int { return a.GUID.Compare(b.GUID) })
 	slices.SortFunc(d.Removed, func(a, b rtps.GUID) int {
 		switch {

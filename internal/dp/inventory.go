@@ -103,7 +103,7 @@ func (inv Inventory) Digest() uint64 {
 // Encode returns the wire form.
 func (inv Inventory) Encode() []*ttirv1.Holding {
 	out := make([]*ttirv1.Holding, 0, len(inv))
-	for _, prefix := range slices.SortedFunc(maps.Keys(inv), ComparePrefixes) {
+	for _, prefix := range slices.SortedFunc(maps.Keys(inv), rtps.GUIDPrefix.Compare) {
 		h := inv[prefix]
 		w := &ttirv1.Holding{Prefix: prefix[:], Agent: h.agent, Fingerprint: h.fingerprints[rtps.EntityParticipant]}
 		for _, entity := range slices.Sorted(maps.Keys(h.fingerprints)) {
@@ -135,6 +135,3 @@ func DecodeInventory(holdings []*ttirv1.Holding) (Inventory, error) {
 	}
 	return inv, nil
 }
-
-// ComparePrefixes orders GUID prefixes.
-func ComparePrefixes(a, b rtps.GUIDPrefix) int { return slices.Compare(a[:], b[:]) }

@@ -135,7 +135,7 @@ func (l *leader) doubtProviders(p *plan, agent string, incarnation uint64) bool 
 	if (len(probation.Participants) > 0 || p.touchedBy[agent]) && !p.empty() {
 		return false
 	}
-	slices.SortFunc(probation.Participants, dp.ComparePrefixes)
+	slices.SortFunc(probation.Participants, rtps.GUIDPrefix.Compare)
 	p.putProbation(probation)
 	return true
 }

@@ -89,7 +89,7 @@ func (r Request) Validate() error {
 // normalized makes equal selections compare equal.
 func (r Request) normalized() Request {
 	r.Topics, r.Agents = distinct(r.Topics), distinct(r.Agents)
-	r.Participants = slices.Compact(slices.SortedFunc(slices.Values(r.Participants), comparePrefix))
+	r.Participants = slices.Compact(slices.SortedFunc(slices.Values(r.Participants), rtps.GUIDPrefix.Compare))
 	r.TTL = cmp.Or(r.TTL, DefaultTTL)
 	return r
 }

@@ -35,7 +35,7 @@ func (s *State) ProbationFor(id string) Probation {
 			}
 		}
 	}
-	slices.SortFunc(probation.Participants, comparePrefix)
+	slices.SortFunc(probation.Participants, rtps.GUIDPrefix.Compare)
 	probation.Participants = slices.Compact(probation.Participants)
 	return probation
 }

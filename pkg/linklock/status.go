@@ -1,7 +1,6 @@
 package linklock
 
 import (
-	"bytes"
 	"maps"
 	"slices"
 
@@ -110,7 +109,7 @@ func (s *State) stageStatus(st *stage) StageStatus {
 		drains[d.ID] = *d
 	}
 	status := StageStatus{Stage: st.Stage, Drains: inOrder(drains)}
-	status.Providers = slices.SortedFunc(maps.Values(providers), func(a, b Provider) int { return comparePrefix(a.Participant, b.Participant) })
+	status.Providers = slices.SortedFunc(maps.Values(providers), func(a, b Provider) int { return a.Participant.Compare(b.Participant) })
 	for _, p := range status.Providers {
 		if p.Standing == Counted {
 			status.Count++
@@ -118,8 +117,6 @@ func (s *State) stageStatus(st *stage) StageStatus {
 	}
 	return status
 }
-
-func comparePrefix(a, b rtps.GUIDPrefix) int { return bytes.Compare(a[:], b[:]) }
 
 // Change is a change in a route's health, or in which stages break it.
 type Change struct {

@@ -75,9 +75,12 @@ func (g GUID) String() string { return g.Prefix.String() + g.Entity.String() }
 // IsParticipant reports whether g names a participant and not an endpoint.
 func (g GUID) IsParticipant() bool { return g.Entity == EntityParticipant }
 
+// Compare orders prefixes as their wire bytes do.
+func (p GUIDPrefix) Compare(other GUIDPrefix) int { return bytes.Compare(p[:], other[:]) }
+
 // Compare orders GUIDs as their wire bytes do.
 func (g GUID) Compare(other GUID) int {
-	if c := bytes.Compare(g.Prefix[:], other.Prefix[:]); c != 0 {
+	if c := g.Prefix.Compare(other.Prefix); c != 0 {
 		return c
 	}
 	switch {
