@@ -37,8 +37,7 @@ func TestDiscovery(t *testing.T) {
 					r := report.Run{Key: report.Key{Experiment: report.Discovery, Case: name, System: s.name}}
 					r.Metrics, r.Unfinished = measureDiscovery(deploy(t, s, shape.hosts), shape)
 					record(t, r)
-					// Without a repository there is no preset, and the ROS 2 shape is all to all.
-					if r.Unfinished != "" && s.isTTIR() && (!shape.ros2 || !strings.HasSuffix(s.name, "p2p")) {
+					if r.Unfinished != "" && s.isTTIR() {
 						t.Error(r.Unfinished)
 					} else if r.Unfinished != "" && *full && run == 0 {
 						gaveUp[s.name] = true

@@ -3,6 +3,7 @@ package rtps
 import (
 	"cmp"
 	"slices"
+	"time"
 )
 
 // change is one entry of a [Writer]'s history.
@@ -11,6 +12,8 @@ type change struct {
 	sequence SequenceNumber
 	payload  []byte
 	state    changeState
+	// timestamp is zero until it is sent, and without [WriterConfig.Timestamps].
+	timestamp time.Time
 }
 
 type changeState uint8
@@ -29,7 +32,7 @@ func (w *Writer) add(key GUID, payload []byte, state changeState) SequenceNumber
 		w.retire(old)
 	}
 	w.position.Sequence++
-	w.history = append(w.history, change{key, w.position.Sequence, payload, state})
+	w.history = append(w.history, change{key: key, sequence: w.position.Sequence, payload: payload, state: state})
 	if w.index != nil {
 		w.index[key] = w.position.Sequence
 	} else if len(w.history) > maxScannedHistory {

@@ -254,3 +254,24 @@ func TestReassemblerIsBounded(t *testing.T) {
 		}
 	}
 }
+
+func TestTimestampsRiseWithTheSequenceAndSurviveARepeat(t *testing.T) {
+	w := NewWriter(WriterConfig{Writer: testWriter, Reader: testReader, Timestamps: true})
+	flush := func(now time.Time) (stamps []time.Duration) {
+		for _, s := range submessages(t, func(b *Builder) { w.Flush(now, b) }) {
+			if s.Kind == KindData || s.Kind == KindDataFrag {
+				stamps = append(stamps, s.Timestamp.Sub(epoch))
+			}
+		}
+		return slices.Compact(stamps)
+	}
+	w.Write(key(1), record(1, 10))
+	w.Write(key(2), record(2, 5000))
+	first := flush(epoch)
+	w.Dispose(key(3))
+	got, want := append(first, flush(epoch.Add(-time.Hour))...), []time.Duration{0, time.Microsecond, 2 * time.Microsecond}
+	w.Resend()
+	if again := flush(epoch.Add(time.Hour)); !slices.Equal(got, want) || !slices.Equal(again, want) {
+		t.Errorf("got %v and then %v, want %v", got, again, want)
+	}
+}

@@ -15,6 +15,10 @@ type WriterConfig struct {
 	// FragmentSize is the largest payload sent in one piece; 0 is [DefaultFragmentSize].
 	FragmentSize uint16
 	Backoff      Backoff
+	// Timestamps gives each sample the time of its first sending, later than the one before.
+	// Fast DDS 2.9 files the samples that wait for a lost one by their times. With equal times
+	// it may file the repair behind them, and then acknowledges it without ever reading it.
+	Timestamps bool
 }
 
 // Position is the last sequence number and heartbeat count that a writer used.
@@ -45,6 +49,7 @@ type Writer struct {
 	requests *requests      // nil if the reader has asked for nothing
 	spent    int            // of burstSize
 	timer    retry
+	stamped  time.Time // the latest sample's timestamp
 
 	ackCount     int32
 	answered     bool // an ACKNACK has come
@@ -203,7 +208,7 @@ func (w *Writer) Flush(now time.Time, b *Builder) time.Time {
 	}
 	before := b.Len()
 	w.repair(b)
-	w.offer(b)
+	w.offer(now, b)
 	sent := b.Len() > before
 
 	switch {
@@ -260,15 +265,27 @@ func (w *Writer) repair(b *Builder) {
 }
 
 // offer sends the samples that were never sent.
-func (w *Writer) offer(b *Builder) {
+func (w *Writer) offer(now time.Time, b *Builder) {
 	for w.offered < w.position.Sequence && w.spent < burstSize {
 		if c := w.at(w.offered + 1); c != nil {
+			w.stamp(now, c)
 			w.send(b, c)
 			w.offered++
 		} else {
 			w.offered = w.gap(b, w.offered+1) - 1
 		}
 	}
+}
+
+func (w *Writer) stamp(now time.Time, c *change) {
+	if !w.config.Timestamps || !c.timestamp.IsZero() {
+		return
+	}
+	// It is the wall clock that readers see, and that may have been set back.
+	if w.stamped = w.stamped.Add(time.Microsecond); now.Round(0).After(w.stamped) {
+		w.stamped = now.Round(0)
+	}
+	c.timestamp = w.stamped
 }
 
 // gap tells the reader to skip from start to the next sample, and returns that
@@ -293,12 +310,14 @@ func (c *change) data() Data {
 
 func (w *Writer) send(b *Builder, c *change) {
 	before := b.Len()
+	b.Timestamp(c.timestamp)
 	b.Sample(w.config.Reader, w.config.Writer, c.data(), w.config.FragmentSize)
 	w.spent += b.Len() - before
 }
 
 func (w *Writer) sendFragments(b *Builder, c *change, wanted *Set[FragmentNumber]) {
 	d, size := c.data(), w.config.FragmentSize
+	b.Timestamp(c.timestamp)
 	for n := range wanted.All() {
 		if n > fragmentCount(len(d.Payload), size) || w.spent >= burstSize {
 			return

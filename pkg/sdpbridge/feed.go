@@ -62,7 +62,7 @@ func (f *feed) receive(now time.Time, s *rtps.Submessage) {
 			f.after.Sequence, f.sweepAt = has+sequenceMargin, now.Add(sweepWait)
 		}
 		writer, reader := f.role.SEDP()
-		f.writer = rtps.NewWriter(rtps.WriterConfig{Writer: writer, Reader: reader, After: f.after})
+		f.writer = rtps.NewWriter(rtps.WriterConfig{Writer: writer, Reader: reader, After: f.after, Timestamps: true})
 	}
 	f.writer.Receive(s)
 }

@@ -53,6 +53,36 @@ func TestDiscoveryUnderLoss(t *testing.T) {
 	})
 }
 
+// Records that arrive out of order, from several participants at once, must all be taken in.
+func TestManyCounterpartsUnderLoss(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	const publishers, topics = 8, 60
+	writers := make([][]*harness.Endpoint, topics)
+	for range publishers {
+		pub := s.agentA.App(harness.Cyclone)
+		for i := range writers {
+			// Together, the records of one publisher take several datagrams.
+			writers[i] = append(writers[i], pub.Writer(harness.QoS{Topic: fmt.Sprint("crowd/", i), UserData: strings.Repeat("u", 900)}))
+		}
+	}
+	s.node.WaitCounts(publishers, publishers*topics)
+	loss := s.b.Lose(20, `iifname "lo" ip protocol udp`)
+	for _, v := range harness.Vendors {
+		sub := s.agentB.App(v)
+		var readers []*harness.Endpoint
+		for i := range writers {
+			readers = append(readers, sub.Reader(harness.QoS{Topic: fmt.Sprint("crowd/", i)}))
+		}
+		for i, r := range readers {
+			r.WaitPeers(writers[i]...)
+		}
+	}
+	if lost, _ := loss.Counted(); lost == 0 {
+		t.Error("no packet was lost")
+	}
+}
+
 func TestLargeRecordsAndWellFormedPackets(t *testing.T) {
 	t.Parallel()
 	harness.Need(t, "tshark")
