@@ -110,7 +110,7 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), be
 // waited with it, a busy node would lose its agents, and their return would make it busier.
 func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- []*ttirv1.Frame) error {
 	var framer Framer
-	for ctx.Err() == nil {
+	for {
 		m, err := p.Next()
 		if err != nil {
 			return err
@@ -118,9 +118,11 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 		if m == nil {
 			select {
 			case <-ctx.Done():
+				return nil
 			case <-p.Wake:
+				// Even after the end: Next may have to pass the signal on to the stream that follows.
+				continue
 			}
-			continue
 		}
 		data, err := proto.Marshal(m)
 		if err != nil {
@@ -132,10 +134,10 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 		}
 		select {
 		case <-ctx.Done():
+			return nil
 		case messages <- frames:
 		}
 	}
-	return nil
 }
 
 func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}, messages <-chan []*ttirv1.Frame) error {
