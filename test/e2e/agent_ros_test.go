@@ -84,13 +84,7 @@ func secureSettings(t *testing.T, h *harness.Host) func(v harness.Vendor, identi
 	t.Helper()
 	harness.Need(t, "openssl")
 	dir := t.TempDir()
-	write := func(name, content string) string {
-		path := filepath.Join(dir, name)
-		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		return path
-	}
+	write := func(name, content string) string { return writeFile(t, filepath.Join(dir, name), content) }
 	const domains = "<domains><id>0</id></domains>"
 	write("governance.xml", `<?xml version="1.0"?><dds><domain_access_rules><domain_rule>`+domains+`
 		<allow_unauthenticated_participants>false</allow_unauthenticated_participants>

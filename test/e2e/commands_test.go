@@ -5,7 +5,6 @@ package e2e
 import (
 	"encoding/json"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -59,16 +58,12 @@ func TestUsersFastDDSProfileIsKept(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
 	const prefix = "010f0a0b0c0d0e0f10111213"
-	profile := filepath.Join(t.TempDir(), "profile.xml")
-	err := os.WriteFile(profile, []byte(`<?xml version="1.0"?>
+	profile := writeFile(t, filepath.Join(t.TempDir(), "profile.xml"), `<?xml version="1.0"?>
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <participant profile_name="mine" is_default_profile="true">
     <rtps><prefix>01.0f.0a.0b.0c.0d.0e.0f.10.11.12.13</prefix></rtps>
   </participant>
-</profiles>`), 0o600)
-	if err != nil {
-		t.Fatal(err)
-	}
+</profiles>`)
 	pub := s.start(s.a, harness.AppConfig{Vendor: harness.FastDDS, Env: []string{"FASTRTPS_DEFAULT_PROFILES_FILE=" + profile}})
 	newPair(pub, s.agentB.App(harness.Cyclone), "profiled").flowing()
 	if pub.GUID() != prefix {

@@ -109,3 +109,11 @@ func checkContains(t *testing.T, output string, wanted ...string) {
 		}
 	}
 }
+
+func writeFile(t *testing.T, path, content string) string {
+	t.Helper()
+	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}

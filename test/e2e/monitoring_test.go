@@ -30,13 +30,6 @@ func monitoringFile(t *testing.T, name string) []byte {
 	return content
 }
 
-func writeFile(t *testing.T, path, content string) string {
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
-
 func startPrometheus(t *testing.T, h *harness.Host, dir string) prometheus {
 	writeFile(t, dir+"/alerts.yaml", regexp.MustCompile(`for: \w+`).ReplaceAllString(string(monitoringFile(t, "alerts.yaml")), "for: 0s"))
 	config := writeFile(t, dir+"/prometheus.yaml", `
