@@ -63,9 +63,7 @@ func readData(values url.Values, dictionary []byte, limit int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	data, err := dp.Inflate(packed, dictionary, limit)
-	// The result has spare capacity, which the replica would keep for good.
-	return slices.Clone(data), err
+	return dp.Inflate(packed, dictionary, limit)
 }
 
 // dictionary returns the common one, followed by a participant's GUID and by text.
@@ -114,5 +112,7 @@ func decodeParticipant(prefix rtps.GUIDPrefix, data []byte) (topictree.Participa
 	_, versionErr := fmt.Sscanf(values.Get("rtps"), "%d.%d", &p.Version.Major, &p.Version.Minor)
 	p.Domain, p.Vendor = uint32(domain), rtps.VendorID(vendor)
 	p.Data, err = readData(values, dictionary(prefix, nil), topictree.MaxRecordBytes)
+	// The data has spare capacity, which the replica would keep for good.
+	p.Data = slices.Clone(p.Data)
 	return p, errors.Join(domainErr, vendorErr, versionErr, err, dp.CheckAgentName(p.Agent), p.Validate())
 }
