@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/quote"
 )
 
 type tree struct {
@@ -99,7 +100,7 @@ func (o output) printHot(hot []rest.HotTopic) {
 		}
 		relief := "no policy would save any"
 		if h.Relief != "" {
-			relief = fmt.Sprintf(`"ttir policy set %s %s" would save %d`, h.Name, h.Relief, h.Saved)
+			relief = fmt.Sprintf(`"ttir policy set %s %s" would save %d`, quote.Shell(string(h.Name)), h.Relief, h.Saved)
 		}
 		if h.SavedByRelated > 0 {
 			related++

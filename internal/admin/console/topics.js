@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { badge, card, count, faint, fill, h, heading, link, name, number, space, table, topicLink } from "./dom.js";
+import { quote } from "./shell.js";
 
 const pageSize = 100;
 const maxPageSize = 10000;
@@ -96,7 +97,7 @@ function figures({ writers, readers, health, scope = "global" }) {
 const hotCard = (topics) => card("Hot topics",
   table(["Topic", "Domain", "#Introductions", "Relief", "#Would save"], topics.slice(0, pageSize).map((topic) => [
     topicLink(topic.name), space(topic), topic.health.introductions,
-    topic.relief ? name(`ttir policy set ${topic.name} ${topic.relief}`) : faint("no policy would help"), topic.saved,
+    topic.relief ? name(`ttir policy set ${quote(topic.name)} ${topic.relief}`) : faint("no policy would help"), topic.saved,
   ])),
   topics.length > 1 && h("p", { class: "faint" }, "The savings of “related” need it on all of these: one that stays global keeps everyone related."));
 
