@@ -43,7 +43,7 @@ func Of(announcement []byte) Reach { return Read(announcement).Reach }
 func Read(announcement []byte) (n Note) {
 	list, _ := rtps.ParseParameters(announcement) // a malformed one is empty
 	for id, value := range list.All() {
-		if !isNote(id, value) {
+		if !isOurs(id, value) || isAnnex(value) {
 			continue
 		}
 		n = Note{Reach: Reach(list.ByteOrder().Uint16(value[4:])), AnnouncingPort: list.ByteOrder().Uint16(value[6:])}
@@ -55,39 +55,56 @@ func Read(announcement []byte) (n Note) {
 	return n
 }
 
-func isNote(id rtps.ParameterID, value []byte) bool {
+// isOurs reports whether a parameter is a note or an annex.
+func isOurs(id rtps.ParameterID, value []byte) bool {
 	return id == noteID && len(value) >= fixedSize && bytes.HasPrefix(value, magic)
 }
 
 // Strip returns the announcement as its participant sent it, byte for byte. It may return its argument.
-func Strip(announcement []byte) []byte { return Note{}.In(announcement) }
+func Strip(announcement []byte) []byte {
+	return rewrite(announcement, func(rtps.ParameterList, [][]byte) []byte { return nil })
+}
 
-// In returns the announcement with n as its only note, or with none if n is zero. It may return its argument.
+// In returns the announcement with n as its only note, and with the annexes that it had. It may return its argument.
 func (n Note) In(announcement []byte) []byte {
+	return rewrite(announcement, n.after)
+}
+
+// rewrite takes the note and the annexes out of an announcement, and puts what add returns at the end of its
+// parameters. Add is handed the annexes, each as a whole parameter.
+func rewrite(announcement []byte, add func(list rtps.ParameterList, annexes [][]byte) []byte) []byte {
 	list, err := rtps.ParseParameters(announcement)
 	if err != nil {
 		return announcement
 	}
-	var kept [][]byte
+	var kept, annexes [][]byte
 	start, end := 0, headerSize
 	for id, value := range list.All() {
 		next := end + headerSize + (len(value)+3)&^3
-		if isNote(id, value) {
+		if isOurs(id, value) {
 			kept, start = append(kept, announcement[start:end]), next
+			if isAnnex(value) {
+				annexes = append(annexes, announcement[end:next])
+			}
 		}
 		end = next
 	}
-	note := n.encode(list)
-	if kept == nil && note == nil {
+	added := add(list, annexes)
+	if kept == nil && added == nil {
 		return announcement
 	}
-	return slices.Concat(append(kept, announcement[start:end], note, announcement[end:])...)
+	return slices.Concat(append(kept, announcement[start:end], added, announcement[end:])...)
+}
+
+// after returns the annexes and then the note. One that is zero is left out only if it would stand alone.
+func (n Note) after(list rtps.ParameterList, annexes [][]byte) []byte {
+	if len(annexes) == 0 && n.Reach == 0 && n.AnnouncingPort == 0 && n.Host == 0 && len(n.Met) == 0 {
+		return nil
+	}
+	return slices.Concat(append(annexes, n.encode(list))...)
 }
 
 func (n Note) encode(list rtps.ParameterList) []byte {
-	if n.Reach == 0 && n.AnnouncingPort == 0 && n.Host == 0 && len(n.Met) == 0 {
-		return nil
-	}
 	b := make([]byte, headerSize+fixedSize)
 	for _, prefix := range n.Met[max(len(n.Met)-mostMet, 0):] {
 		b = append(b, prefix[:]...)
