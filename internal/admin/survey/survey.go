@@ -59,6 +59,19 @@ type Topic struct {
 	topictree.Topic
 	Scope topictree.Scope
 	Figures
+	// Uses has one for each endpoint, in no order.
+	Uses []Use
+}
+
+// Use is how an endpoint fares with the counterparts that it is introduced to.
+type Use struct {
+	Participant rtps.GUIDPrefix
+	Role        rtps.Role
+	// Matched means that one could match, Undecided that only the applications can tell of
+	// one, and Conflict that one is incompatible.
+	Matched, Undecided, Conflict bool
+	// Held means that a drain holds it, and Skipped that a sample left it out.
+	Held, Skipped bool
 }
 
 // Survey covers a whole tree. It is not changed once made.
@@ -142,7 +155,12 @@ func sampleOf(tree *topictree.Tree, drains []linklock.Drain, t topictree.Topic) 
 
 func (s *sample) measure() {
 	s.Endpoints, s.Estimated = len(s.members), s.stride > 1
-	matched, fanOut := make([]bool, len(s.members)), make([]int, len(s.members))
+	s.Uses = make([]Use, len(s.members))
+	for i := range s.members {
+		m := &s.members[i]
+		s.Uses[i] = Use{Participant: m.Owner.Prefix, Role: m.Role, Held: m.Drain != "", Skipped: m.skipped}
+	}
+	fanOut := make([]int, len(s.members))
 	judge := newJudge(len(s.pairs) > len(s.members))
 	for _, pair := range s.pairs {
 		w, r := &s.members[pair[0]], &s.members[pair[1]]
@@ -150,10 +168,15 @@ func (s *sample) measure() {
 			s.Introductions += s.stride
 			fanOut[pair[0]]++
 		}
+		writer, reader := &s.Uses[pair[0]], &s.Uses[pair[1]]
 		switch verdict := judge.verdict(w, r); {
+		case verdict.Outcome == diagnose.Undecided:
+			writer.Undecided, reader.Undecided = true, true
+			fallthrough
 		case verdict.Outcome != diagnose.Incompatible:
-			matched[pair[0]], matched[pair[1]] = true, true
+			writer.Matched, reader.Matched = true, true
 		case !slices.ContainsFunc(verdict.Findings, partsOnPurpose):
+			writer.Conflict, reader.Conflict = true, true
 			s.Conflicts += s.stride
 		}
 	}
@@ -164,7 +187,7 @@ func (s *sample) measure() {
 		}
 		if m := &s.members[i]; m.Drain != "" {
 			s.Drained++
-		} else if !matched[i] && !m.skipped {
+		} else if !s.Uses[i].Matched && !m.skipped {
 			s.Unmatched++
 		}
 	}
