@@ -22,7 +22,10 @@ import (
 	"github.com/ttir-dds/ttir/pkg/client"
 )
 
-func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"ttir": main}) }
+// programs are what tests find on their PATH.
+var programs = map[string]func(){"ttir": main}
+
+func TestMain(m *testing.M) { testscript.Main(m, programs) }
 
 // TestScripts runs testdata/*.txtar. In a script, $G1 to $G3 and $H1 to $H3 are free
 // addresses for gRPC and HTTP, and commands use the first of each by default.

@@ -14,17 +14,18 @@ import (
 	"github.com/ttir-dds/ttir/internal/cli"
 )
 
-// releasePatience is how long a release is tried again, which outlasts a failover.
-const releasePatience = 30 * time.Second
+const (
+	// releasePatience is how long a release is tried again, which outlasts a failover.
+	releasePatience = 30 * time.Second
+	// signalBacklog bounds the signals that wait to be passed on.
+	signalBacklog = 16
+)
 
 // hold runs the call's arguments under a drain. Whatever ends the command, an interrupt
 // included, the drain lasts until the command has exited, and is then released.
 func (c *call) hold(id string, ttl time.Duration) error {
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGQUIT)
-	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
-		signal.Notify(signals, syscall.SIGHUP)
-	}
+	signals := make(chan os.Signal, signalBacklog)
+	signal.Notify(signals, relayedSignals()...)
 	defer signal.Stop(signals)
 	// A closed pipe must not end the process either. The command would inherit signal.Ignore.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
@@ -85,7 +86,9 @@ func (c *call) runCommand(drain string, signals <-chan os.Signal) error {
 	child := exec.Command(c.args[0], c.args[1:]...)
 	child.Stdin, child.Stdout, child.Stderr = os.Stdin, c.out, c.err
 	child.Env = append(os.Environ(), "TTIR_DRAIN_ID="+drain)
-	if c.ctx.Err() != nil {
+	relay := startRelay()
+	defer relay.stop()
+	if c.ctx.Err() != nil || len(signals) > 0 {
 		return errors.New("interrupted before the command started")
 	}
 	if err := child.Start(); err != nil {
@@ -96,10 +99,7 @@ func (c *call) runCommand(drain string, signals <-chan os.Signal) error {
 	for {
 		select {
 		case s := <-signals:
-			// A terminal sends its interrupt to the command too.
-			if s != os.Interrupt || !cli.IsTerminal(os.Stdin) {
-				_ = child.Process.Signal(s) // It fails only if the command has just exited.
-			}
+			relay.pass(s, child.Process)
 		case err := <-exited:
 			return exitOf(err)
 		}
