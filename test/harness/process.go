@@ -38,11 +38,18 @@ func (h *Host) Run(argv ...string) (output string, code int) {
 	h.t.Helper()
 	p := h.Start(filepath.Base(argv[0]), nil, argv...)
 	code = p.Wait()
-	output = p.Log()
-	h.net.mu.Lock()
-	defer h.net.mu.Unlock()
-	h.net.processes = slices.DeleteFunc(h.net.processes, func(q *Process) bool { return q == p })
-	return output, code
+	p.Forget()
+	return p.Log(), code
+}
+
+// Forget waits for the process to end, and leaves its log out of a failure's report.
+func (p *Process) Forget() {
+	p.t.Helper()
+	p.Wait()
+	n := p.Host.net
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.processes = slices.DeleteFunc(n.processes, func(q *Process) bool { return q == p })
 }
 
 // MustRun is Run for a program that has to succeed.
