@@ -13,6 +13,8 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/agent"
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
+	"github.com/ttir-dds/ttir/internal/agent/nametag"
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/cli"
 )
 
@@ -21,6 +23,7 @@ type envFlags struct {
 	port       uint16
 	observer   bool
 	profileDir string
+	naming     appenv.Naming
 }
 
 func (f *envFlags) register(cmd *cobra.Command) {
@@ -44,7 +47,7 @@ func (f *envFlags) build(preferred string, answered bool) (appenv.Settings, erro
 	return appenv.Build(appenv.Options{
 		Port: f.port, Observer: f.observer, Getenv: os.Getenv, WorkDir: ".", ProfileDir: dir,
 		Interfaces: appenv.HostInterfaces(), Preferred: preferred, Loopback: appenv.HostLoopback(),
-		AgentAbsent: !answered, Resolve: resolver(),
+		AgentAbsent: !answered, Resolve: resolver(), Naming: f.naming,
 	})
 }
 
@@ -100,9 +103,17 @@ func newExec() *cobra.Command {
 		Use:   "exec [flags] -- COMMAND [ARGUMENT...]",
 		Short: "Run an application with those settings",
 		Example: `  ttir-agent exec -- ddsperf pong
+  ttir-agent exec --app-name bow-radar -- ./radar
   ttir-agent exec --observer -- ros2 topic list --no-daemon`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if given := flags.naming.Given; given != "" || cmd.Flags().Changed("app-name") {
+				if err := appname.CheckGiven(given); err != nil {
+					return cli.Usagef("--app-name %q: %v", given, err)
+				}
+				flags.naming.Tag = nametag.New(given).Lease
+			}
+			flags.naming.Command = appname.ProgramOf(args)
 			path, err := exec.LookPath(args[0])
 			if err != nil {
 				return fmt.Errorf("cannot run the application: %w", err)
@@ -119,6 +130,7 @@ func newExec() *cobra.Command {
 		},
 	}
 	flags.register(cmd)
+	cmd.Flags().StringVar(&flags.naming.Given, "app-name", "", "the `name` by which operators see and drain it (default: its ROS 2 node's, its own or its program's)")
 	cmd.Flags().SetInterspersed(false)
 	return cmd
 }

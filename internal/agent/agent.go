@@ -34,6 +34,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/status"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/mesh"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
@@ -128,6 +129,7 @@ func Run(ctx context.Context, config Config) error {
 	}
 	log := *zerolog.Ctx(ctx)
 	a := &agent{config: config, turn: turn.New(time.Now(), log), tree: topictree.New(), apps: make(app.Table), sockets: hostnet.NewSockets()}
+	a.turn.NameOf = func(prefix rtps.GUIDPrefix) string { return naming.ByPrefix(a.tree, prefix).Name }
 	defer a.sockets.Close()
 	peers, names := hostnet.SplitPeers(config.Peers)
 	if err := a.assemble(peers); err != nil {

@@ -90,7 +90,7 @@ func TestProgramOf(t *testing.T) {
 		"/usr/bin/ddsperf pong":   "ddsperf",
 		"python3.11 -u /a/b.py x": "b.py",
 		"python3 -X dev -m radar": "radar",
-		"python3 -c secret":       "python3",
+		"python3 -uc secret":      "python3",
 		"python3":                 "python3",
 		"java -cp a.jar Radar":    "Radar",
 		"/lib/ld-linux-x86-64.so.2 --library-path /lib /bin/python3 b.py": "b.py",
@@ -104,7 +104,7 @@ func TestProgramOf(t *testing.T) {
 func TestCheckGiven(t *testing.T) {
 	for name, valid := range map[string]bool{
 		"radar": true, "bow radar": true, "雷达": true, "<a>&'$(x)": true,
-		"": false, "a@b": false, "a\n": false, " a": false, "\xff": false, strings.Repeat("a", MaxGivenBytes+1): false,
+		"": false, "a@b": false, "${HOME}": false, "a\n": false, " a": false, "\xff": false, strings.Repeat("a", MaxGivenBytes+1): false,
 	} {
 		if err := CheckGiven(name); (err == nil) != valid {
 			t.Errorf("%q: %v", name, err)

@@ -59,7 +59,12 @@ func readProcess(content []byte) Process {
 	return Process{PID: binary.BigEndian.Uint32(content), Given: given, Program: program}
 }
 
-var interpreter = regexp.MustCompile(`^(python[0-9.]*|java|node|ruby|perl|dotnet|mono|ld(-linux.*|-musl.*)?\.so[0-9.]*)$`)
+var (
+	interpreter = regexp.MustCompile(`^(python[0-9.]*|java|node|ruby|perl|dotnet|mono|ld(-linux.*|-musl.*)?\.so[0-9.]*)$`)
+	// These are their options.
+	takesValue = regexp.MustCompile(`^(-[WX]|-cp|-classpath|--(class|module|library)-path|--add-[a-z]+|--preload|--argv0)$`)
+	takesCode  = regexp.MustCompile(`^(-|-[A-Za-z]{0,3}[ceE]|-p|--eval|--print)$`)
+)
 
 // IsInterpreter reports whether a program only runs another, whose name says more.
 func IsInterpreter(program string) bool { return interpreter.MatchString(program) }
@@ -71,15 +76,13 @@ func ProgramOf(argv []string) string {
 	}
 	program := baseName(argv[0])
 	for i := 1; i < len(argv) && IsInterpreter(program); i++ {
-		switch argument := argv[i]; argument {
-		case "-c", "-e", "-": // The text that follows is no name, and may be a secret.
-			return Clean(program)
-		case "-W", "-X", "-cp", "-classpath", "--class-path", "-p", "--module-path", "--add-modules", "--add-opens", "--library-path", "--preload", "--argv0":
+		switch argument := argv[i]; {
+		case takesValue.MatchString(argument):
 			i++
-		default:
-			if !strings.HasPrefix(argument, "-") {
-				program = baseName(argument)
-			}
+		case takesCode.MatchString(argument): // Code is no name, and may hold a secret.
+			return Clean(program)
+		case !strings.HasPrefix(argument, "-"):
+			program = baseName(argument)
 		}
 	}
 	return Clean(program)

@@ -44,6 +44,8 @@ func CheckGiven(name string) error {
 		return fmt.Errorf("it has %d bytes, over the limit of %d", len(name), MaxGivenBytes)
 	case strings.Contains(name, "@"):
 		return errors.New(`it has an "@", which parts a name from its agent in a drain`)
+	case strings.Contains(name, "${"):
+		return errors.New(`it has a "${", which Fast DDS would expand`)
 	case Clean(name) != name:
 		return errors.New("it has a character that does not print, or a space at one end")
 	}

@@ -34,6 +34,14 @@ func In(tree *topictree.Tree, p topictree.Participant) appname.Identity {
 	}))
 }
 
+// ByPrefix is [In] for a participant that the tree may not have. Its identity is then zero.
+func ByPrefix(tree *topictree.Tree, prefix rtps.GUIDPrefix) appname.Identity {
+	if p, present := tree.Participant(prefix); present {
+		return In(tree, p)
+	}
+	return appname.Identity{}
+}
+
 // hostOf stands in for a host's name that is not announced. A stock participant's agent may be on any host.
 func hostOf(p topictree.Participant) string {
 	if !p.External || reach.Of(p.Data).Has(reach.Resident) {

@@ -38,6 +38,10 @@ type Options struct {
 	Loopback Interface
 	// Resolve, if set, returns the IPv4 address of a host name, or the zero address.
 	Resolve func(name string) netip.Addr
+	// Naming is for settings that serve one application.
+	Naming Naming
+
+	tagger *tagger
 }
 
 // Variable is one environment variable.
@@ -57,6 +61,7 @@ type Settings struct {
 // the user's settings cannot work with the agent.
 func Build(o Options) (Settings, error) {
 	var s Settings
+	o.tagger = &tagger{tag: o.Naming.Tag}
 	cyclone, err := cycloneVariables(o, &s)
 	if rmw := o.Getenv("RMW_IMPLEMENTATION"); err != nil && rmw != "" && !strings.HasPrefix(rmw, "rmw_cyclonedds") {
 		s.notef("Cyclone DDS applications will not use the agent: %v", err)
@@ -65,6 +70,9 @@ func Build(o Options) (Settings, error) {
 	}
 	fast, err := fastVariables(o, &s)
 	if err != nil {
+		return Settings{}, err
+	}
+	if err := o.tagger.conclude(&s); err != nil {
 		return Settings{}, err
 	}
 	s.Variables = append(cyclone, fast...)

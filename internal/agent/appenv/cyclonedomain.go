@@ -22,7 +22,7 @@ type cycloneDomain struct {
 }
 
 const (
-	cycloneLease = 10 * time.Second
+	cycloneLease, longestCycloneLease = 10 * time.Second, time.Hour
 	// cycloneInterval bounds how long an agent that starts late takes to hear of an application.
 	cycloneInterval = 2 * time.Second
 	// callingIndex is the MaxAutoParticipantIndex of one that calls its peers. Release 0.10 stops one short of it.
@@ -125,7 +125,7 @@ func (d cycloneDomain) timing(flags cycloneFlags) string {
 	if !flags.has(callsOthers|hasStaticPeers) && (!d.peers.everyIndex || d.leastIndex() <= lastIndex) {
 		interval = min(interval, cycloneInterval)
 	}
-	return element("LeaseDuration", fmt.Sprintf("%dns", flags.mark(lease))) +
+	return element("LeaseDuration", fmt.Sprintf("%dns", flags.mark(d.o.tagger.lease(lease, longestCycloneLease)))) +
 		element("SPDPInterval", cmp.Or(escapeXML(d.own.SPDPInterval.Raw), fmt.Sprintf("%dms", interval.Milliseconds())))
 }
 

@@ -119,7 +119,7 @@ func (p *fastParticipant) makeRoom() {
 
 // mark leaves what [fastMarks] and [DomainOf] read.
 func (p *fastParticipant) mark() {
-	lease := p.flags.mark(p.duration(leasePath, defaultLease))
+	lease := p.flags.mark(p.options.tagger.lease(p.duration(leasePath, defaultLease), endless))
 	p.remove(leasePath)
 	p.set(leasePath+"/sec", int(lease/time.Second))
 	p.set(leasePath+"/nanosec", int(lease%time.Second))
@@ -129,7 +129,7 @@ func (p *fastParticipant) mark() {
 		marks = append(marks, rtps.Property{Name: rosProperty, Value: p.options.rosReferences()})
 	}
 	list := p.element("propertiesPolicy/properties")
-	for _, m := range marks {
+	for _, m := range append(marks, p.options.Naming.properties()...) {
 		e := list.CreateElement("property")
 		e.CreateElement("name").SetText(m.Name)
 		e.CreateElement("value").SetText(m.Value)

@@ -10,11 +10,13 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/export"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
+	"github.com/ttir-dds/ttir/internal/agent/hostproc"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/loopback"
 	"github.com/ttir-dds/ttir/internal/agent/repository"
 	"github.com/ttir-dds/ttir/internal/agent/saved"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
@@ -51,11 +53,12 @@ type Roster struct {
 	exporter  *export.Exporter
 	state     *saved.File
 	farewells *ghost.Farewells
+	processes *hostproc.Finder
 }
 
 // New returns a roster for an empty table.
 func New(p Parts) *Roster {
-	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells}
+	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells, hostproc.New()}
 }
 
 // Apply takes in an event of one side's engine.
@@ -100,7 +103,7 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 
 func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 	d := event.Participant
-	record := app.ParticipantRecord(d, event.Data)
+	record := app.ParticipantRecord(d, reach.Strip(event.Data))
 	if s.Source == ledger.Local {
 		r.Evict(d.Prefix)
 	}
@@ -120,6 +123,7 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 	} else {
 		record.Data = reach.Note{Reach: r.bridge.Reach(d, event.From.Addr(), old), AnnouncingPort: event.AnnouncingPort}.In(record.Data)
 	}
+	record = r.withProcess(record, old)
 	record.Observer = !record.External && (r.local.IsObserver(d) || old != nil && old.Record.Observer)
 	if old != nil {
 		old.Address = event.From.Addr() // It decides whether the new record is exported.
@@ -128,10 +132,20 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 		p.Address = event.From.Addr()
 		if old == nil {
 			p.Inherited = !event.Written.After(r.turn.Start) || event.Written.After(r.turn.Now)
-			r.turn.Noisy.Info().Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
+			r.turn.Noisy.Info().Func(r.turn.App(d.Prefix)).Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
 				Bool("stock", !p.Managed()).Msg("application found")
 		}
 	}
+}
+
+// withProcess notes what this host knows of an application that runs on it. The host is asked only once.
+func (r *Roster) withProcess(record topictree.Participant, old *app.App) topictree.Participant {
+	if old != nil {
+		record.Data = appname.ProcessOf(old.Record.Data).In(record.Data)
+	} else if !record.External || reach.Of(record.Data).Has(reach.Resident) {
+		record.Data = r.processes.Find(new(app.Parsed(record))).In(record.Data)
+	}
+	return record
 }
 
 // put adds or updates an application. It returns nil if the record is refused.
@@ -173,6 +187,7 @@ func (r *Roster) putEndpoint(p *app.App, record topictree.Endpoint) {
 
 func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 	prefix := p.Record.Prefix
+	r.turn.Noisy.Info().Func(r.turn.App(prefix)).Stringer("participant", prefix).Bool("goodbye", saidGoodbye).Msg("application gone")
 	if p.Managed() {
 		r.farewells.Leave(p)
 	}
@@ -189,7 +204,6 @@ func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 	} else if record := r.ledger.Participant(ledger.Repository, prefix); record != nil && !saidGoodbye {
 		r.bridge.Invite(*record)
 	}
-	r.turn.Noisy.Info().Stringer("participant", prefix).Bool("goodbye", saidGoodbye).Msg("application gone")
 }
 
 // Recall resumes with an application from before a restart.
@@ -203,6 +217,9 @@ func (r *Roster) Recall(s *app.Side, at netip.Addr, record topictree.Participant
 	if err := s.Engine.Recall(r.turn.Now, at, announcement, ids); err != nil {
 		r.turn.Refuse(record.Prefix.GUID(), err)
 		return
+	}
+	if appname.ProcessOf(record.Data) == (appname.Process{}) { // An earlier release may have made the record.
+		record = r.withProcess(record, nil)
 	}
 	if p := r.put(s, record); p != nil {
 		p.Address, p.Inherited, p.Recalled = at, true, true

@@ -20,6 +20,8 @@ type Turn struct {
 	Noisy zerolog.Logger
 	// Refused counts records.
 	Refused uint64
+	// NameOf, if set, returns the name of a participant's application, or "".
+	NameOf func(rtps.GUIDPrefix) string
 }
 
 // New returns the first turn.
@@ -27,8 +29,20 @@ func New(now time.Time, log zerolog.Logger) *Turn {
 	return &Turn{Now: now, Start: now, Log: log, Noisy: log.Sample(&zerolog.BurstSampler{Burst: 20, Period: 10 * time.Second})}
 }
 
+// App adds the name of a participant's application to a line of the log, if the line is written and there is one.
+func (t *Turn) App(prefix rtps.GUIDPrefix) func(*zerolog.Event) {
+	return func(e *zerolog.Event) {
+		if t.NameOf == nil {
+			return
+		}
+		if name := t.NameOf(prefix); name != "" {
+			e.Str("app", name)
+		}
+	}
+}
+
 // Refuse counts and logs a record that cannot be taken.
 func (t *Turn) Refuse(guid rtps.GUID, err error) {
 	t.Refused++
-	t.Noisy.Warn().Stringer("guid", guid).Err(err).Msg("refused a record; the others are unaffected")
+	t.Noisy.Warn().Func(t.App(guid.Prefix)).Stringer("guid", guid).Err(err).Msg("refused a record; the others are unaffected")
 }

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package nametag
+
+import "errors"
+
+func hold(string) error { return errors.ErrUnsupported }
