@@ -207,8 +207,10 @@ type FollowerMessage struct {
 	Join     *Join                  `protobuf:"bytes,1,opt,name=join,proto3" json:"join,omitempty"`
 	Requests []*Request             `protobuf:"bytes,2,rep,name=requests,proto3" json:"requests,omitempty"`
 	// The revision that the follower has applied, if it changed.
-	Revision      uint64      `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
-	Adoptions     []*Adoption `protobuf:"bytes,4,rep,name=adoptions,proto3" json:"adoptions,omitempty"`
+	Revision  uint64      `protobuf:"varint,3,opt,name=revision,proto3" json:"revision,omitempty"`
+	Adoptions []*Adoption `protobuf:"bytes,4,rep,name=adoptions,proto3" json:"adoptions,omitempty"`
+	// The follower's wall clock in milliseconds since 1970, at first and after it was set.
+	ClockMs       int64 `protobuf:"varint,5,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -269,6 +271,13 @@ func (x *FollowerMessage) GetAdoptions() []*Adoption {
 		return x.Adoptions
 	}
 	return nil
+}
+
+func (x *FollowerMessage) GetClockMs() int64 {
+	if x != nil {
+		return x.ClockMs
+	}
+	return 0
 }
 
 // Adoption replaces what the agent of a session has adopted, as far as that is in its view. It has no Reply.
@@ -337,7 +346,13 @@ type Join struct {
 	// The documents are all that it holds, as the leader asked.
 	AllDocuments bool `protobuf:"varint,7,opt,name=all_documents,json=allDocuments,proto3" json:"all_documents,omitempty"`
 	// The follower does not trust its replica, whatever its head.
-	WantSnapshot  bool `protobuf:"varint,8,opt,name=want_snapshot,json=wantSnapshot,proto3" json:"want_snapshot,omitempty"`
+	WantSnapshot bool `protobuf:"varint,8,opt,name=want_snapshot,json=wantSnapshot,proto3" json:"want_snapshot,omitempty"`
+	// The head at which the follower had the documents, if the store has lost that.
+	Lost *Head `protobuf:"bytes,9,opt,name=lost,proto3" json:"lost,omitempty"`
+	// The addresses of the nodes that it knew then.
+	Peers []string `protobuf:"bytes,10,rep,name=peers,proto3" json:"peers,omitempty"`
+	// The drains that the follower has.
+	Drains        []*DrainEnd `protobuf:"bytes,11,rep,name=drains,proto3" json:"drains,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -426,6 +441,27 @@ func (x *Join) GetWantSnapshot() bool {
 		return x.WantSnapshot
 	}
 	return false
+}
+
+func (x *Join) GetLost() *Head {
+	if x != nil {
+		return x.Lost
+	}
+	return nil
+}
+
+func (x *Join) GetPeers() []string {
+	if x != nil {
+		return x.Peers
+	}
+	return nil
+}
+
+func (x *Join) GetDrains() []*DrainEnd {
+	if x != nil {
+		return x.Drains
+	}
+	return nil
 }
 
 // Request is forwarded for an agent's session or an operator's call. It has one
@@ -605,7 +641,9 @@ type LeaderMessage struct {
 	// The leader's store is not the follower's: the follower must join again with its documents.
 	WantDocuments bool `protobuf:"varint,9,opt,name=want_documents,json=wantDocuments,proto3" json:"want_documents,omitempty"`
 	// The prefixes of the participants whose records the changes remove because their agent is silent.
-	Expired       [][]byte `protobuf:"bytes,10,rep,name=expired,proto3" json:"expired,omitempty"`
+	Expired [][]byte `protobuf:"bytes,10,rep,name=expired,proto3" json:"expired,omitempty"`
+	// The leader's drains. They come with current.
+	Drains        []*DrainEnd `protobuf:"bytes,11,rep,name=drains,proto3" json:"drains,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -710,13 +748,22 @@ func (x *LeaderMessage) GetExpired() [][]byte {
 	return nil
 }
 
+func (x *LeaderMessage) GetDrains() []*DrainEnd {
+	if x != nil {
+		return x.Drains
+	}
+	return nil
+}
+
 // Presence is what the leader knows of an agent. It lasts for one term, and is not stored.
 type Presence struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Agent         string                 `protobuf:"bytes,1,opt,name=agent,proto3" json:"agent,omitempty"`
-	State         Presence_State         `protobuf:"varint,2,opt,name=state,proto3,enum=ttir.v1.Presence_State" json:"state,omitempty"`
-	Node          string                 `protobuf:"bytes,3,opt,name=node,proto3" json:"node,omitempty"`
-	Report        *Report                `protobuf:"bytes,4,opt,name=report,proto3" json:"report,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Agent  string                 `protobuf:"bytes,1,opt,name=agent,proto3" json:"agent,omitempty"`
+	State  Presence_State         `protobuf:"varint,2,opt,name=state,proto3,enum=ttir.v1.Presence_State" json:"state,omitempty"`
+	Node   string                 `protobuf:"bytes,3,opt,name=node,proto3" json:"node,omitempty"`
+	Report *Report                `protobuf:"bytes,4,opt,name=report,proto3" json:"report,omitempty"`
+	// How far the agent's clock is ahead of the leader's, or zero if they agree.
+	SkewMs        int64 `protobuf:"zigzag64,5,opt,name=skew_ms,json=skewMs,proto3" json:"skew_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -779,6 +826,13 @@ func (x *Presence) GetReport() *Report {
 	return nil
 }
 
+func (x *Presence) GetSkewMs() int64 {
+	if x != nil {
+		return x.SkewMs
+	}
+	return 0
+}
+
 type NodeState struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Name     string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -788,8 +842,10 @@ type NodeState struct {
 	// The branches and participants that the leader damps.
 	DampedBranches     [][]byte `protobuf:"bytes,5,rep,name=damped_branches,json=dampedBranches,proto3" json:"damped_branches,omitempty"`
 	DampedParticipants [][]byte `protobuf:"bytes,6,rep,name=damped_participants,json=dampedParticipants,proto3" json:"damped_participants,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// How far the node's clock is ahead of the leader's, or zero if they agree.
+	SkewMs        int64 `protobuf:"zigzag64,7,opt,name=skew_ms,json=skewMs,proto3" json:"skew_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *NodeState) Reset() {
@@ -864,6 +920,13 @@ func (x *NodeState) GetDampedParticipants() [][]byte {
 	return nil
 }
 
+func (x *NodeState) GetSkewMs() int64 {
+	if x != nil {
+		return x.SkewMs
+	}
+	return 0
+}
+
 var File_cluster_proto protoreflect.FileDescriptor
 
 const file_cluster_proto_rawDesc = "" +
@@ -876,15 +939,16 @@ const file_cluster_proto_rawDesc = "" +
 	"\bDocument\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\x12\x12\n" +
 	"\x04data\x18\x02 \x01(\fR\x04data\x12\x18\n" +
-	"\adeleted\x18\x03 \x01(\bR\adeleted\"\xaf\x01\n" +
+	"\adeleted\x18\x03 \x01(\bR\adeleted\"\xca\x01\n" +
 	"\x0fFollowerMessage\x12!\n" +
 	"\x04join\x18\x01 \x01(\v2\r.ttir.v1.JoinR\x04join\x12,\n" +
 	"\brequests\x18\x02 \x03(\v2\x10.ttir.v1.RequestR\brequests\x12\x1a\n" +
 	"\brevision\x18\x03 \x01(\x04R\brevision\x12/\n" +
-	"\tadoptions\x18\x04 \x03(\v2\x11.ttir.v1.AdoptionR\tadoptions\"@\n" +
+	"\tadoptions\x18\x04 \x03(\v2\x11.ttir.v1.AdoptionR\tadoptions\x12\x19\n" +
+	"\bclock_ms\x18\x05 \x01(\x03R\aclockMs\"@\n" +
 	"\bAdoption\x12\x18\n" +
 	"\asession\x18\x01 \x01(\x04R\asession\x12\x1a\n" +
-	"\bprefixes\x18\x02 \x03(\fR\bprefixes\"\x86\x02\n" +
+	"\bprefixes\x18\x02 \x03(\fR\bprefixes\"\xea\x02\n" +
 	"\x04Join\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -893,7 +957,11 @@ const file_cluster_proto_rawDesc = "" +
 	"\x04head\x18\x05 \x01(\v2\r.ttir.v1.HeadR\x04head\x12/\n" +
 	"\tdocuments\x18\x06 \x03(\v2\x11.ttir.v1.DocumentR\tdocuments\x12#\n" +
 	"\rall_documents\x18\a \x01(\bR\fallDocuments\x12#\n" +
-	"\rwant_snapshot\x18\b \x01(\bR\fwantSnapshot\"\x9a\x01\n" +
+	"\rwant_snapshot\x18\b \x01(\bR\fwantSnapshot\x12!\n" +
+	"\x04lost\x18\t \x01(\v2\r.ttir.v1.HeadR\x04lost\x12\x14\n" +
+	"\x05peers\x18\n" +
+	" \x03(\tR\x05peers\x12)\n" +
+	"\x06drains\x18\v \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"\x9a\x01\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x06attach\x18\x02 \x01(\v2\x0e.ttir.v1.HelloR\x06attach\x12'\n" +
@@ -905,7 +973,7 @@ const file_cluster_proto_rawDesc = "" +
 	"\x05error\x18\x02 \x01(\tR\x05error\x12,\n" +
 	"\brefusals\x18\x03 \x03(\v2\x10.ttir.v1.RefusalR\brefusals\x12\x18\n" +
 	"\aoutcome\x18\x04 \x01(\fR\aoutcome\x12&\n" +
-	"\x05moved\x18\x05 \x03(\v2\x10.ttir.v1.HoldingR\x05moved\"\x8a\x03\n" +
+	"\x05moved\x18\x05 \x03(\v2\x10.ttir.v1.HoldingR\x05moved\"\xb5\x03\n" +
 	"\rLeaderMessage\x12\x1a\n" +
 	"\bsnapshot\x18\x01 \x01(\bR\bsnapshot\x12)\n" +
 	"\achanges\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12/\n" +
@@ -917,25 +985,28 @@ const file_cluster_proto_rawDesc = "" +
 	"\x05nodes\x18\b \x03(\v2\x12.ttir.v1.NodeStateR\x05nodes\x12%\n" +
 	"\x0ewant_documents\x18\t \x01(\bR\rwantDocuments\x12\x18\n" +
 	"\aexpired\x18\n" +
-	" \x03(\fR\aexpired\"\xe1\x01\n" +
+	" \x03(\fR\aexpired\x12)\n" +
+	"\x06drains\x18\v \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"\xfa\x01\n" +
 	"\bPresence\x12\x14\n" +
 	"\x05agent\x18\x01 \x01(\tR\x05agent\x12-\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x17.ttir.v1.Presence.StateR\x05state\x12\x12\n" +
 	"\x04node\x18\x03 \x01(\tR\x04node\x12'\n" +
-	"\x06report\x18\x04 \x01(\v2\x0f.ttir.v1.ReportR\x06report\"S\n" +
+	"\x06report\x18\x04 \x01(\v2\x0f.ttir.v1.ReportR\x06report\x12\x17\n" +
+	"\askew_ms\x18\x05 \x01(\x12R\x06skewMs\"S\n" +
 	"\x05State\x12\x15\n" +
 	"\x11STATE_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fSTATE_SILENT\x10\x01\x12\x11\n" +
 	"\rSTATE_SYNCING\x10\x02\x12\x0e\n" +
 	"\n" +
-	"STATE_LIVE\x10\x03\"\xc7\x01\n" +
+	"STATE_LIVE\x10\x03\"\xe0\x01\n" +
 	"\tNodeState\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\aaddress\x18\x02 \x01(\tR\aaddress\x12\x16\n" +
 	"\x06leader\x18\x03 \x01(\bR\x06leader\x12\x1a\n" +
 	"\brevision\x18\x04 \x01(\x04R\brevision\x12'\n" +
 	"\x0fdamped_branches\x18\x05 \x03(\fR\x0edampedBranches\x12/\n" +
-	"\x13damped_participants\x18\x06 \x03(\fR\x12dampedParticipants27\n" +
+	"\x13damped_participants\x18\x06 \x03(\fR\x12dampedParticipants\x12\x17\n" +
+	"\askew_ms\x18\a \x01(\x12R\x06skewMs27\n" +
 	"\aCluster\x12,\n" +
 	"\x06Follow\x12\x0e.ttir.v1.Frame\x1a\x0e.ttir.v1.Frame(\x010\x01B%Z#github.com/ttir-dds/ttir/api/ttirv1b\x06proto3"
 
@@ -965,13 +1036,14 @@ var file_cluster_proto_goTypes = []any{
 	(*LeaderMessage)(nil),   // 8: ttir.v1.LeaderMessage
 	(*Presence)(nil),        // 9: ttir.v1.Presence
 	(*NodeState)(nil),       // 10: ttir.v1.NodeState
-	(*Hello)(nil),           // 11: ttir.v1.Hello
-	(*Update)(nil),          // 12: ttir.v1.Update
-	(*Refusal)(nil),         // 13: ttir.v1.Refusal
-	(*Holding)(nil),         // 14: ttir.v1.Holding
-	(*Change)(nil),          // 15: ttir.v1.Change
-	(*Report)(nil),          // 16: ttir.v1.Report
-	(*Frame)(nil),           // 17: ttir.v1.Frame
+	(*DrainEnd)(nil),        // 11: ttir.v1.DrainEnd
+	(*Hello)(nil),           // 12: ttir.v1.Hello
+	(*Update)(nil),          // 13: ttir.v1.Update
+	(*Refusal)(nil),         // 14: ttir.v1.Refusal
+	(*Holding)(nil),         // 15: ttir.v1.Holding
+	(*Change)(nil),          // 16: ttir.v1.Change
+	(*Report)(nil),          // 17: ttir.v1.Report
+	(*Frame)(nil),           // 18: ttir.v1.Frame
 }
 var file_cluster_proto_depIdxs = []int32{
 	5,  // 0: ttir.v1.FollowerMessage.join:type_name -> ttir.v1.Join
@@ -979,25 +1051,28 @@ var file_cluster_proto_depIdxs = []int32{
 	4,  // 2: ttir.v1.FollowerMessage.adoptions:type_name -> ttir.v1.Adoption
 	1,  // 3: ttir.v1.Join.head:type_name -> ttir.v1.Head
 	2,  // 4: ttir.v1.Join.documents:type_name -> ttir.v1.Document
-	11, // 5: ttir.v1.Request.attach:type_name -> ttir.v1.Hello
-	12, // 6: ttir.v1.Request.update:type_name -> ttir.v1.Update
-	13, // 7: ttir.v1.Reply.refusals:type_name -> ttir.v1.Refusal
-	14, // 8: ttir.v1.Reply.moved:type_name -> ttir.v1.Holding
-	15, // 9: ttir.v1.LeaderMessage.changes:type_name -> ttir.v1.Change
-	2,  // 10: ttir.v1.LeaderMessage.documents:type_name -> ttir.v1.Document
-	1,  // 11: ttir.v1.LeaderMessage.head:type_name -> ttir.v1.Head
-	9,  // 12: ttir.v1.LeaderMessage.presences:type_name -> ttir.v1.Presence
-	7,  // 13: ttir.v1.LeaderMessage.replies:type_name -> ttir.v1.Reply
-	10, // 14: ttir.v1.LeaderMessage.nodes:type_name -> ttir.v1.NodeState
-	0,  // 15: ttir.v1.Presence.state:type_name -> ttir.v1.Presence.State
-	16, // 16: ttir.v1.Presence.report:type_name -> ttir.v1.Report
-	17, // 17: ttir.v1.Cluster.Follow:input_type -> ttir.v1.Frame
-	17, // 18: ttir.v1.Cluster.Follow:output_type -> ttir.v1.Frame
-	18, // [18:19] is the sub-list for method output_type
-	17, // [17:18] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	1,  // 5: ttir.v1.Join.lost:type_name -> ttir.v1.Head
+	11, // 6: ttir.v1.Join.drains:type_name -> ttir.v1.DrainEnd
+	12, // 7: ttir.v1.Request.attach:type_name -> ttir.v1.Hello
+	13, // 8: ttir.v1.Request.update:type_name -> ttir.v1.Update
+	14, // 9: ttir.v1.Reply.refusals:type_name -> ttir.v1.Refusal
+	15, // 10: ttir.v1.Reply.moved:type_name -> ttir.v1.Holding
+	16, // 11: ttir.v1.LeaderMessage.changes:type_name -> ttir.v1.Change
+	2,  // 12: ttir.v1.LeaderMessage.documents:type_name -> ttir.v1.Document
+	1,  // 13: ttir.v1.LeaderMessage.head:type_name -> ttir.v1.Head
+	9,  // 14: ttir.v1.LeaderMessage.presences:type_name -> ttir.v1.Presence
+	7,  // 15: ttir.v1.LeaderMessage.replies:type_name -> ttir.v1.Reply
+	10, // 16: ttir.v1.LeaderMessage.nodes:type_name -> ttir.v1.NodeState
+	11, // 17: ttir.v1.LeaderMessage.drains:type_name -> ttir.v1.DrainEnd
+	0,  // 18: ttir.v1.Presence.state:type_name -> ttir.v1.Presence.State
+	17, // 19: ttir.v1.Presence.report:type_name -> ttir.v1.Report
+	18, // 20: ttir.v1.Cluster.Follow:input_type -> ttir.v1.Frame
+	18, // 21: ttir.v1.Cluster.Follow:output_type -> ttir.v1.Frame
+	21, // [21:22] is the sub-list for method output_type
+	20, // [20:21] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_cluster_proto_init() }

@@ -504,7 +504,9 @@ type Hello struct {
 	OwnDigest  uint64 `protobuf:"fixed64,4,opt,name=own_digest,json=ownDigest,proto3" json:"own_digest,omitempty"`
 	ViewDigest uint64 `protobuf:"fixed64,5,opt,name=view_digest,json=viewDigest,proto3" json:"view_digest,omitempty"`
 	// Asks for the records that the repository holds under this name.
-	Inherit       bool `protobuf:"varint,6,opt,name=inherit,proto3" json:"inherit,omitempty"`
+	Inherit bool `protobuf:"varint,6,opt,name=inherit,proto3" json:"inherit,omitempty"`
+	// The drains that the agent still enforces.
+	Drains        []*DrainEnd `protobuf:"bytes,7,rep,name=drains,proto3" json:"drains,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -581,6 +583,66 @@ func (x *Hello) GetInherit() bool {
 	return false
 }
 
+func (x *Hello) GetDrains() []*DrainEnd {
+	if x != nil {
+		return x.Drains
+	}
+	return nil
+}
+
+// DrainEnd says how long a drain has left, by a clock that nobody can set.
+type DrainEnd struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	RemainingMs   uint64                 `protobuf:"varint,2,opt,name=remaining_ms,json=remainingMs,proto3" json:"remaining_ms,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DrainEnd) Reset() {
+	*x = DrainEnd{}
+	mi := &file_discovery_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DrainEnd) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DrainEnd) ProtoMessage() {}
+
+func (x *DrainEnd) ProtoReflect() protoreflect.Message {
+	mi := &file_discovery_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DrainEnd.ProtoReflect.Descriptor instead.
+func (*DrainEnd) Descriptor() ([]byte, []int) {
+	return file_discovery_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *DrainEnd) GetId() string {
+	if x != nil {
+		return x.Id
+	}
+	return ""
+}
+
+func (x *DrainEnd) GetRemainingMs() uint64 {
+	if x != nil {
+		return x.RemainingMs
+	}
+	return 0
+}
+
 // Update changes the agent's own records. The next waits for its acknowledgement.
 type Update struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -605,7 +667,7 @@ type Update struct {
 
 func (x *Update) Reset() {
 	*x = Update{}
-	mi := &file_discovery_proto_msgTypes[7]
+	mi := &file_discovery_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -617,7 +679,7 @@ func (x *Update) String() string {
 func (*Update) ProtoMessage() {}
 
 func (x *Update) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[7]
+	mi := &file_discovery_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -630,7 +692,7 @@ func (x *Update) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Update.ProtoReflect.Descriptor instead.
 func (*Update) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{7}
+	return file_discovery_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Update) GetChanges() []*Change {
@@ -699,7 +761,7 @@ type Adopted struct {
 
 func (x *Adopted) Reset() {
 	*x = Adopted{}
-	mi := &file_discovery_proto_msgTypes[8]
+	mi := &file_discovery_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -711,7 +773,7 @@ func (x *Adopted) String() string {
 func (*Adopted) ProtoMessage() {}
 
 func (x *Adopted) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[8]
+	mi := &file_discovery_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -724,7 +786,7 @@ func (x *Adopted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Adopted.ProtoReflect.Descriptor instead.
 func (*Adopted) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{8}
+	return file_discovery_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Adopted) GetPrefixes() [][]byte {
@@ -747,7 +809,7 @@ type Departed struct {
 
 func (x *Departed) Reset() {
 	*x = Departed{}
-	mi := &file_discovery_proto_msgTypes[9]
+	mi := &file_discovery_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -759,7 +821,7 @@ func (x *Departed) String() string {
 func (*Departed) ProtoMessage() {}
 
 func (x *Departed) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[9]
+	mi := &file_discovery_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -772,7 +834,7 @@ func (x *Departed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Departed.ProtoReflect.Descriptor instead.
 func (*Departed) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{9}
+	return file_discovery_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Departed) GetLeft() []*Change {
@@ -793,14 +855,18 @@ func (x *Departed) GetExpired() []*Change {
 type Report struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The discovery protocols that it speaks, best first.
-	Protocols     []string `protobuf:"bytes,1,rep,name=protocols,proto3" json:"protocols,omitempty"`
+	Protocols []string `protobuf:"bytes,1,rep,name=protocols,proto3" json:"protocols,omitempty"`
+	// Its host's IPv4 addresses, four bytes each.
+	Addresses []byte `protobuf:"bytes,2,opt,name=addresses,proto3" json:"addresses,omitempty"`
+	// Its wall clock, in milliseconds since 1970.
+	ClockMs       int64 `protobuf:"varint,3,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_discovery_proto_msgTypes[10]
+	mi := &file_discovery_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -812,7 +878,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[10]
+	mi := &file_discovery_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -825,7 +891,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{10}
+	return file_discovery_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Report) GetProtocols() []string {
@@ -833,6 +899,20 @@ func (x *Report) GetProtocols() []string {
 		return x.Protocols
 	}
 	return nil
+}
+
+func (x *Report) GetAddresses() []byte {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
+func (x *Report) GetClockMs() int64 {
+	if x != nil {
+		return x.ClockMs
+	}
+	return 0
 }
 
 type NodeMessage struct {
@@ -867,7 +947,7 @@ type NodeMessage struct {
 
 func (x *NodeMessage) Reset() {
 	*x = NodeMessage{}
-	mi := &file_discovery_proto_msgTypes[11]
+	mi := &file_discovery_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -879,7 +959,7 @@ func (x *NodeMessage) String() string {
 func (*NodeMessage) ProtoMessage() {}
 
 func (x *NodeMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[11]
+	mi := &file_discovery_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -892,7 +972,7 @@ func (x *NodeMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeMessage.ProtoReflect.Descriptor instead.
 func (*NodeMessage) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{11}
+	return file_discovery_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *NodeMessage) GetWelcome() *Welcome {
@@ -1001,7 +1081,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_discovery_proto_msgTypes[12]
+	mi := &file_discovery_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1013,7 +1093,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[12]
+	mi := &file_discovery_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1026,7 +1106,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{12}
+	return file_discovery_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Welcome) GetProtocol() uint32 {
@@ -1078,7 +1158,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_discovery_proto_msgTypes[13]
+	mi := &file_discovery_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1170,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[13]
+	mi := &file_discovery_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1183,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{13}
+	return file_discovery_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Refusal) GetPrefix() []byte {
@@ -1146,7 +1226,7 @@ type Rules struct {
 
 func (x *Rules) Reset() {
 	*x = Rules{}
-	mi := &file_discovery_proto_msgTypes[14]
+	mi := &file_discovery_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1158,7 +1238,7 @@ func (x *Rules) String() string {
 func (*Rules) ProtoMessage() {}
 
 func (x *Rules) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[14]
+	mi := &file_discovery_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1171,7 +1251,7 @@ func (x *Rules) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rules.ProtoReflect.Descriptor instead.
 func (*Rules) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{14}
+	return file_discovery_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Rules) GetDrains() []*Drain {
@@ -1196,19 +1276,21 @@ func (x *Rules) GetProbes() []*Probe {
 }
 
 type Drain struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	RemainingMs   uint64                 `protobuf:"varint,2,opt,name=remaining_ms,json=remainingMs,proto3" json:"remaining_ms,omitempty"`
-	Topics        []*HeldTopic           `protobuf:"bytes,3,rep,name=topics,proto3" json:"topics,omitempty"`
-	Participants  [][]byte               `protobuf:"bytes,4,rep,name=participants,proto3" json:"participants,omitempty"`
-	Agents        []string               `protobuf:"bytes,5,rep,name=agents,proto3" json:"agents,omitempty"`
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	Id           string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	RemainingMs  uint64                 `protobuf:"varint,2,opt,name=remaining_ms,json=remainingMs,proto3" json:"remaining_ms,omitempty"`
+	Topics       []*HeldTopic           `protobuf:"bytes,3,rep,name=topics,proto3" json:"topics,omitempty"`
+	Participants [][]byte               `protobuf:"bytes,4,rep,name=participants,proto3" json:"participants,omitempty"`
+	Agents       []string               `protobuf:"bytes,5,rep,name=agents,proto3" json:"agents,omitempty"`
+	// The IPv4 addresses of those agents' hosts, four bytes each.
+	Addresses     []byte `protobuf:"bytes,6,opt,name=addresses,proto3" json:"addresses,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Drain) Reset() {
 	*x = Drain{}
-	mi := &file_discovery_proto_msgTypes[15]
+	mi := &file_discovery_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1220,7 +1302,7 @@ func (x *Drain) String() string {
 func (*Drain) ProtoMessage() {}
 
 func (x *Drain) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[15]
+	mi := &file_discovery_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1233,7 +1315,7 @@ func (x *Drain) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drain.ProtoReflect.Descriptor instead.
 func (*Drain) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{15}
+	return file_discovery_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Drain) GetId() string {
@@ -1271,6 +1353,13 @@ func (x *Drain) GetAgents() []string {
 	return nil
 }
 
+func (x *Drain) GetAddresses() []byte {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
 type HeldTopic struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1282,7 +1371,7 @@ type HeldTopic struct {
 
 func (x *HeldTopic) Reset() {
 	*x = HeldTopic{}
-	mi := &file_discovery_proto_msgTypes[16]
+	mi := &file_discovery_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1294,7 +1383,7 @@ func (x *HeldTopic) String() string {
 func (*HeldTopic) ProtoMessage() {}
 
 func (x *HeldTopic) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[16]
+	mi := &file_discovery_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1307,7 +1396,7 @@ func (x *HeldTopic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeldTopic.ProtoReflect.Descriptor instead.
 func (*HeldTopic) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{16}
+	return file_discovery_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *HeldTopic) GetName() []byte {
@@ -1342,7 +1431,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_discovery_proto_msgTypes[17]
+	mi := &file_discovery_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1354,7 +1443,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[17]
+	mi := &file_discovery_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1367,7 +1456,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{17}
+	return file_discovery_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Policy) GetBranch() []byte {
@@ -1395,7 +1484,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_discovery_proto_msgTypes[18]
+	mi := &file_discovery_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1407,7 +1496,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[18]
+	mi := &file_discovery_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1420,7 +1509,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{18}
+	return file_discovery_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Probe) GetPrefix() []byte {
@@ -1479,7 +1568,7 @@ const file_discovery_proto_rawDesc = "" +
 	"\ffingerprints\x18\x05 \x03(\x06R\ffingerprints\"]\n" +
 	"\fAgentMessage\x12$\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0e.ttir.v1.HelloR\x05hello\x12'\n" +
-	"\x06update\x18\x02 \x01(\v2\x0f.ttir.v1.UpdateR\x06update\"\xb5\x01\n" +
+	"\x06update\x18\x02 \x01(\v2\x0f.ttir.v1.UpdateR\x06update\"\xe0\x01\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x14\n" +
 	"\x05agent\x18\x02 \x01(\tR\x05agent\x12 \n" +
@@ -1488,7 +1577,11 @@ const file_discovery_proto_rawDesc = "" +
 	"own_digest\x18\x04 \x01(\x06R\townDigest\x12\x1f\n" +
 	"\vview_digest\x18\x05 \x01(\x06R\n" +
 	"viewDigest\x12\x18\n" +
-	"\ainherit\x18\x06 \x01(\bR\ainherit\"\xb3\x02\n" +
+	"\ainherit\x18\x06 \x01(\bR\ainherit\x12)\n" +
+	"\x06drains\x18\a \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"=\n" +
+	"\bDrainEnd\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
+	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\"\xb3\x02\n" +
 	"\x06Update\x12)\n" +
 	"\achanges\x18\x01 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x16\n" +
 	"\x06synced\x18\x02 \x01(\bR\x06synced\x12$\n" +
@@ -1502,9 +1595,11 @@ const file_discovery_proto_rawDesc = "" +
 	"\bprefixes\x18\x01 \x03(\fR\bprefixes\"Z\n" +
 	"\bDeparted\x12#\n" +
 	"\x04left\x18\x01 \x03(\v2\x0f.ttir.v1.ChangeR\x04left\x12)\n" +
-	"\aexpired\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\aexpired\"&\n" +
+	"\aexpired\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\aexpired\"_\n" +
 	"\x06Report\x12\x1c\n" +
-	"\tprotocols\x18\x01 \x03(\tR\tprotocols\"\xf3\x03\n" +
+	"\tprotocols\x18\x01 \x03(\tR\tprotocols\x12\x1c\n" +
+	"\taddresses\x18\x02 \x01(\fR\taddresses\x12\x19\n" +
+	"\bclock_ms\x18\x03 \x01(\x03R\aclockMs\"\xf3\x03\n" +
 	"\vNodeMessage\x12*\n" +
 	"\awelcome\x18\x01 \x01(\v2\x10.ttir.v1.WelcomeR\awelcome\x12)\n" +
 	"\achanges\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x12\n" +
@@ -1535,13 +1630,14 @@ const file_discovery_proto_rawDesc = "" +
 	"\x05Rules\x12&\n" +
 	"\x06drains\x18\x01 \x03(\v2\x0e.ttir.v1.DrainR\x06drains\x12+\n" +
 	"\bpolicies\x18\x02 \x03(\v2\x0f.ttir.v1.PolicyR\bpolicies\x12&\n" +
-	"\x06probes\x18\x03 \x03(\v2\x0e.ttir.v1.ProbeR\x06probes\"\xa2\x01\n" +
+	"\x06probes\x18\x03 \x03(\v2\x0e.ttir.v1.ProbeR\x06probes\"\xc0\x01\n" +
 	"\x05Drain\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\x12*\n" +
 	"\x06topics\x18\x03 \x03(\v2\x12.ttir.v1.HeldTopicR\x06topics\x12\"\n" +
 	"\fparticipants\x18\x04 \x03(\fR\fparticipants\x12\x16\n" +
-	"\x06agents\x18\x05 \x03(\tR\x06agents\"b\n" +
+	"\x06agents\x18\x05 \x03(\tR\x06agents\x12\x1c\n" +
+	"\taddresses\x18\x06 \x01(\fR\taddresses\"b\n" +
 	"\tHeldTopic\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1d\n" +
 	"\n" +
@@ -1568,7 +1664,7 @@ func file_discovery_proto_rawDescGZIP() []byte {
 	return file_discovery_proto_rawDescData
 }
 
-var file_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
 var file_discovery_proto_goTypes = []any{
 	(*Frame)(nil),        // 0: ttir.v1.Frame
 	(*Participant)(nil),  // 1: ttir.v1.Participant
@@ -1577,51 +1673,53 @@ var file_discovery_proto_goTypes = []any{
 	(*Holding)(nil),      // 4: ttir.v1.Holding
 	(*AgentMessage)(nil), // 5: ttir.v1.AgentMessage
 	(*Hello)(nil),        // 6: ttir.v1.Hello
-	(*Update)(nil),       // 7: ttir.v1.Update
-	(*Adopted)(nil),      // 8: ttir.v1.Adopted
-	(*Departed)(nil),     // 9: ttir.v1.Departed
-	(*Report)(nil),       // 10: ttir.v1.Report
-	(*NodeMessage)(nil),  // 11: ttir.v1.NodeMessage
-	(*Welcome)(nil),      // 12: ttir.v1.Welcome
-	(*Refusal)(nil),      // 13: ttir.v1.Refusal
-	(*Rules)(nil),        // 14: ttir.v1.Rules
-	(*Drain)(nil),        // 15: ttir.v1.Drain
-	(*HeldTopic)(nil),    // 16: ttir.v1.HeldTopic
-	(*Policy)(nil),       // 17: ttir.v1.Policy
-	(*Probe)(nil),        // 18: ttir.v1.Probe
+	(*DrainEnd)(nil),     // 7: ttir.v1.DrainEnd
+	(*Update)(nil),       // 8: ttir.v1.Update
+	(*Adopted)(nil),      // 9: ttir.v1.Adopted
+	(*Departed)(nil),     // 10: ttir.v1.Departed
+	(*Report)(nil),       // 11: ttir.v1.Report
+	(*NodeMessage)(nil),  // 12: ttir.v1.NodeMessage
+	(*Welcome)(nil),      // 13: ttir.v1.Welcome
+	(*Refusal)(nil),      // 14: ttir.v1.Refusal
+	(*Rules)(nil),        // 15: ttir.v1.Rules
+	(*Drain)(nil),        // 16: ttir.v1.Drain
+	(*HeldTopic)(nil),    // 17: ttir.v1.HeldTopic
+	(*Policy)(nil),       // 18: ttir.v1.Policy
+	(*Probe)(nil),        // 19: ttir.v1.Probe
 }
 var file_discovery_proto_depIdxs = []int32{
 	1,  // 0: ttir.v1.Change.participant:type_name -> ttir.v1.Participant
 	2,  // 1: ttir.v1.Change.endpoints:type_name -> ttir.v1.Endpoint
 	6,  // 2: ttir.v1.AgentMessage.hello:type_name -> ttir.v1.Hello
-	7,  // 3: ttir.v1.AgentMessage.update:type_name -> ttir.v1.Update
-	3,  // 4: ttir.v1.Update.changes:type_name -> ttir.v1.Change
-	4,  // 5: ttir.v1.Update.view:type_name -> ttir.v1.Holding
-	18, // 6: ttir.v1.Update.confirmed:type_name -> ttir.v1.Probe
-	10, // 7: ttir.v1.Update.report:type_name -> ttir.v1.Report
-	8,  // 8: ttir.v1.Update.adopted:type_name -> ttir.v1.Adopted
-	3,  // 9: ttir.v1.Departed.left:type_name -> ttir.v1.Change
-	3,  // 10: ttir.v1.Departed.expired:type_name -> ttir.v1.Change
-	12, // 11: ttir.v1.NodeMessage.welcome:type_name -> ttir.v1.Welcome
-	3,  // 12: ttir.v1.NodeMessage.changes:type_name -> ttir.v1.Change
-	13, // 13: ttir.v1.NodeMessage.refusals:type_name -> ttir.v1.Refusal
-	14, // 14: ttir.v1.NodeMessage.rules:type_name -> ttir.v1.Rules
-	3,  // 15: ttir.v1.NodeMessage.inherited:type_name -> ttir.v1.Change
-	4,  // 16: ttir.v1.NodeMessage.moved:type_name -> ttir.v1.Holding
-	3,  // 17: ttir.v1.NodeMessage.released:type_name -> ttir.v1.Change
-	9,  // 18: ttir.v1.NodeMessage.departed:type_name -> ttir.v1.Departed
-	4,  // 19: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
-	15, // 20: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
-	17, // 21: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
-	18, // 22: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
-	16, // 23: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
-	0,  // 24: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
-	0,  // 25: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
-	25, // [25:26] is the sub-list for method output_type
-	24, // [24:25] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	8,  // 3: ttir.v1.AgentMessage.update:type_name -> ttir.v1.Update
+	7,  // 4: ttir.v1.Hello.drains:type_name -> ttir.v1.DrainEnd
+	3,  // 5: ttir.v1.Update.changes:type_name -> ttir.v1.Change
+	4,  // 6: ttir.v1.Update.view:type_name -> ttir.v1.Holding
+	19, // 7: ttir.v1.Update.confirmed:type_name -> ttir.v1.Probe
+	11, // 8: ttir.v1.Update.report:type_name -> ttir.v1.Report
+	9,  // 9: ttir.v1.Update.adopted:type_name -> ttir.v1.Adopted
+	3,  // 10: ttir.v1.Departed.left:type_name -> ttir.v1.Change
+	3,  // 11: ttir.v1.Departed.expired:type_name -> ttir.v1.Change
+	13, // 12: ttir.v1.NodeMessage.welcome:type_name -> ttir.v1.Welcome
+	3,  // 13: ttir.v1.NodeMessage.changes:type_name -> ttir.v1.Change
+	14, // 14: ttir.v1.NodeMessage.refusals:type_name -> ttir.v1.Refusal
+	15, // 15: ttir.v1.NodeMessage.rules:type_name -> ttir.v1.Rules
+	3,  // 16: ttir.v1.NodeMessage.inherited:type_name -> ttir.v1.Change
+	4,  // 17: ttir.v1.NodeMessage.moved:type_name -> ttir.v1.Holding
+	3,  // 18: ttir.v1.NodeMessage.released:type_name -> ttir.v1.Change
+	10, // 19: ttir.v1.NodeMessage.departed:type_name -> ttir.v1.Departed
+	4,  // 20: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
+	16, // 21: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
+	18, // 22: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
+	19, // 23: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
+	17, // 24: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
+	0,  // 25: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
+	0,  // 26: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
+	26, // [26:27] is the sub-list for method output_type
+	25, // [25:26] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_discovery_proto_init() }
@@ -1635,7 +1733,7 @@ func file_discovery_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_proto_rawDesc), len(file_discovery_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   19,
+			NumMessages:   20,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
