@@ -228,6 +228,7 @@ paths:
       summary: Add or replace all the routes in a route file, or none if one is refused
       parameters:
         - $ref: "#/components/parameters/override"
+        - $ref: "#/components/parameters/literalTopics"
       requestBody:
         required: true
         description: Up to 4 MiB.
@@ -264,6 +265,7 @@ paths:
       summary: Add (201) or replace (200) one route
       parameters:
         - $ref: "#/components/parameters/override"
+        - $ref: "#/components/parameters/literalTopics"
       requestBody:
         required: true
         description: Up to 4 MiB. The name may be left out.
@@ -454,6 +456,7 @@ components:
     prefix: {name: prefix, in: query, description: Only topics whose DDS or ROS 2 name starts so., schema: {type: string}}
     search: {name: search, in: query, description: "Only topics whose name contains this, in any letter case.", schema: {type: string}}
     direct: {name: direct, in: query, description: Only what lies directly below the prefix., schema: {type: boolean}}
+    literalTopics: {name: Ttir-Literal-Topics, in: header, description: "Take every topic as a DDS name, and none as a ROS 2 name.", schema: {type: boolean}}
     override: {name: override, in: query, description: Weaken or delete a route even under active drains., schema: {type: boolean}}
     id: {name: id, in: path, required: true, schema: {type: string}}
 

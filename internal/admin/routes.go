@@ -7,6 +7,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
+	"github.com/ttir-dds/ttir/internal/admin/survey"
 	"github.com/ttir-dds/ttir/internal/repo"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/pkg/linklock"
@@ -97,6 +98,11 @@ func (h controls) apply(c *gin.Context, parse func([]byte) ([]linklock.Route, er
 	routes, err := parse(file)
 	if err != nil {
 		return nil, badRequest("%v", err)
+	}
+	if c.GetHeader(rest.LiteralHeader) != "true" {
+		h.node.Read(func(state repo.State) {
+			routes = convert(routes, func(r linklock.Route) linklock.Route { return survey.ResolveRoute(state.Tree(), r) })
+		})
 	}
 	return h.node.ApplyRoutes(c.Request.Context(), h.gate.callerOf(c), routes, override)
 }

@@ -179,7 +179,7 @@ replaced, and others stay. A damaged backup changes nothing.`,
 		if err != nil {
 			return fmt.Errorf("%s: %w; nothing was changed", inputName(path), err)
 		}
-		if _, err := c.applyRoutes(b.Routes, override()); err != nil {
+		if _, err := c.applyRoutes(b.Routes, rest.Request{Query: override(), Literal: true}); err != nil {
 			return err
 		}
 		if len(b.Policies) > 0 {

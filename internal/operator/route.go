@@ -42,7 +42,7 @@ func newRouteApply() *cobra.Command {
   domain: 0                        # default 0
   stages:
     - name: intake
-      topics: [msg/A]
+      topics: [msg/A]              # or a ROS 2 name, such as /scan
     - name: detection
       topics: [event/B, event/C]
       min: 1                       # default 1
@@ -61,7 +61,7 @@ func newRouteApply() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("%s: %w; nothing was stored", inputName(*path), err)
 		}
-		applied, err := c.applyRoutes(routes, override())
+		applied, err := c.applyRoutes(routes, rest.Request{Query: override()})
 		if err != nil {
 			return err
 		}
@@ -81,23 +81,24 @@ func newRouteApply() *cobra.Command {
 }
 
 // applyRoutes sends as many requests as the limit on bodies needs, which is nearly always one.
-func (c *call) applyRoutes(routes []linklock.Route, query url.Values) ([]rest.Applied, error) {
+func (c *call) applyRoutes(routes []linklock.Route, r rest.Request) ([]rest.Applied, error) {
 	body, err := json.Marshal(routes)
 	if err != nil || len(routes) == 0 {
 		return nil, err
 	}
 	if half := len(routes) / 2; len(body) > routefile.MaxBytes && half > 0 {
-		first, err := c.applyRoutes(routes[:half], query)
+		first, err := c.applyRoutes(routes[:half], r)
 		if err != nil {
 			return nil, err
 		}
-		second, err := c.applyRoutes(routes[half:], query)
+		second, err := c.applyRoutes(routes[half:], r)
 		if err != nil {
 			return nil, fmt.Errorf("only the routes up to %s were stored: %w", routes[half-1].Name, err)
 		}
 		return append(first, second...), nil
 	}
-	page, err := rest.Send[rest.Page[rest.Applied]](c.ctx, c.client, rest.Request{Method: http.MethodPost, Path: "/v1/routes", Query: query}, routes)
+	r.Method, r.Path = http.MethodPost, "/v1/routes"
+	page, err := rest.Send[rest.Page[rest.Applied]](c.ctx, c.client, r, routes)
 	return page.Items, err
 }
 

@@ -3,7 +3,9 @@ package linklock
 import (
 	"fmt"
 	"iter"
+	"slices"
 
+	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/internal/near"
 )
 
@@ -15,13 +17,14 @@ const maxSuggestions = 16
 func (s *State) Warnings(r Route) []string {
 	var warnings []string
 	for _, declared := range r.Stages {
-		for _, topic := range declared.Topics {
-			st := &stage{Stage{Topics: []string{topic}, Role: declared.Role}, &route{Route: r}}
+		for _, topics := range byName(declared.Topics) {
+			topic := topics[0]
+			st := &stage{Stage{Topics: topics, Role: declared.Role}, &route{Route: r}}
 			if !empty(s.records.providing(st)) {
 				continue
 			}
 			warning := fmt.Sprintf("stage %s: nobody provides the topic %q yet", declared.Name, topic)
-			if !empty(s.records.under(selector{topic: topic})) {
+			if slices.ContainsFunc(topics, func(t string) bool { return !empty(s.records.under(selector{topic: t})) }) {
 				warning += fmt.Sprintf("; it has endpoints, but no %s in domain %d with the tag %q", declared.Role, r.Domain, r.Tag)
 			} else if len(warnings) < maxSuggestions {
 				warning += suggestion(topic, s.records.topicNames)
@@ -30,6 +33,24 @@ func (s *State) Warnings(r Route) []string {
 		}
 	}
 	return warnings
+}
+
+// byName groups a stage's topics: a ROS 2 name leads the DDS topics that it stands for.
+func byName(topics []string) (groups [][]string) {
+	free := map[string]bool{}
+	for _, topic := range topics {
+		free[topic] = true
+	}
+	for _, topic := range topics {
+		group := []string{topic}
+		for _, form := range diagnose.StageTopics(topic) {
+			if free[form] {
+				group, free[form] = append(group, form), false
+			}
+		}
+		groups = append(groups, group)
+	}
+	return slices.DeleteFunc(groups, func(group []string) bool { return !free[group[0]] })
 }
 
 func empty[K, V any](seq iter.Seq2[K, V]) bool {

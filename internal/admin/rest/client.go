@@ -28,6 +28,10 @@ const (
 	maxAnswerBytes = 256 << 20
 )
 
+// LiteralHeader, set to "true", says that a route's topics are all DDS names, as a backup's are.
+// It is no parameter, since a node that knows no ROS 2 names would refuse that.
+const LiteralHeader = "Ttir-Literal-Topics"
+
 // ErrUnreachable means that no node answered. A write may still have happened.
 var ErrUnreachable = errors.New("no node answers")
 
@@ -92,6 +96,8 @@ type Request struct {
 	Wait time.Duration
 	// Hurry moves on to the next node as soon as a read would.
 	Hurry bool
+	// Literal sets LiteralHeader.
+	Literal bool
 
 	encode func() ([]byte, error)
 }
@@ -252,6 +258,9 @@ func (c *Client) open(ctx context.Context, server string, r Request) (*http.Resp
 	}
 	if r.IdempotencyKey != "" {
 		request.Header.Set("Idempotency-Key", r.IdempotencyKey)
+	}
+	if r.Literal {
+		request.Header.Set(LiteralHeader, "true")
 	}
 	if c.token != nil {
 		request.Header.Set("Authorization", "Bearer "+c.token())
