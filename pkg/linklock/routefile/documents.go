@@ -53,6 +53,9 @@ func syntaxError(text string, err error) error {
 	if before, _, found := strings.Cut(text, "\u00a0"); found {
 		return fmt.Errorf("%s; line %d has a no-break space, which is no space to YAML", message, 1+strings.Count(before, "\n"))
 	}
+	if before, _, found := strings.Cut("\n"+text, "\n```"); found {
+		return fmt.Errorf("%s; line %d is a Markdown fence: remove the lines with ```", message, 1+strings.Count(before, "\n"))
+	}
 	if strings.Contains(text, "\n\t") || strings.Contains(text, " \t") {
 		return fmt.Errorf("%s; YAML is indented with spaces, not tabs", message)
 	}

@@ -86,6 +86,7 @@ func TestErrorsNameLineAndCause(t *testing.T) {
 		"":                                  "no route",
 		"# just this":                       "no route",
 		"name:\u00a0r\nstages: []":          "line 1 has a no-break space",
+		"```yaml\nname: r\n```":             "line 1 is a Markdown fence",
 		"some text":                         "line 1: expected a route",
 		"name: r":                           "line 1: route \"r\" has 0 stages",
 		"stages: [{name: s, topics: a}]":    "line 1: a route needs a name",
