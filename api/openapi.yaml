@@ -563,10 +563,17 @@ components:
         protocols: {$ref: "#/components/schemas/Names"}
         participants: {type: integer}
         endpoints: {type: integer}
+    AppName:
+      description: What an application is called. It is printable text, need not be unique, and is left out where it is unknown.
+      allOf: [{$ref: "#/components/schemas/Name"}]
     Participant:
       type: object
       required: [guid, agent, domain, vendor, external, observer, secure, damped, endpoints]
       properties:
+        name: {$ref: "#/components/schemas/AppName"}
+        name_source: {type: string, enum: [app-name, node, participant, program]}
+        host: {$ref: "#/components/schemas/Name"}
+        pid: {type: integer, format: int64, description: "The process's id, as the process itself sees it."}
         guid: {type: string, pattern: "^[0-9a-f]{24}$", description: The GUID prefix.}
         agent: {$ref: "#/components/schemas/Name"}
         domain: {type: integer}
@@ -590,6 +597,7 @@ components:
         revision: {type: integer, format: int64}
         node: {type: string}
         agent: {$ref: "#/components/schemas/Name"}
+        app: {$ref: "#/components/schemas/AppName"}
         guid: {type: string}
         domain: {type: integer}
         topic: {$ref: "#/components/schemas/Name"}

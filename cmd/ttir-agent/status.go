@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -107,7 +108,7 @@ func printStatus(out io.Writer, s *status.Status) error {
 	fmt.Fprintf(w, "Protocols\t%s\n", strings.Join(s.Protocols, ", "))
 	fmt.Fprintf(w, "Records\t%d participants, %d endpoints, %d drains\n", s.Participants, s.Endpoints, s.Drains)
 
-	fmt.Fprintln(w, "\nAPPLICATION\tKIND\tVENDOR\tDOMAIN\tENDPOINTS")
+	fmt.Fprintln(w, "\nAPPLICATION\tHOST\tPID\tKIND\tVENDOR\tDOMAIN\tENDPOINTS\tGUID")
 	for _, app := range s.Applications {
 		kind := "managed"
 		if app.Stock {
@@ -128,17 +129,21 @@ func printStatus(out io.Writer, s *status.Status) error {
 		if app.Unanswered {
 			kind += ", not answering"
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%d\t%d\n", app.GUID, kind, app.Vendor, app.Domain, app.Endpoints)
+		pid := "-"
+		if app.PID != 0 {
+			pid = fmt.Sprint(app.PID)
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\n", cell(app.Name), cell(app.Host), pid, kind, app.Vendor, app.Domain, app.Endpoints, app.GUID)
 	}
 	if len(s.Adopted) > 0 {
-		fmt.Fprintln(w, "\nADOPTED\tITS AGENT\tSTATE")
+		fmt.Fprintln(w, "\nADOPTED\tITS AGENT\tSTATE\tGUID")
 	}
 	for _, ward := range s.Adopted {
 		state := "not answered yet"
 		if ward.Answering {
 			state = "answering"
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\n", ward.GUID, cli.Printable(ward.Agent), state)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", cell(ward.Name), cli.Printable(ward.Agent), state, ward.GUID)
 	}
 	for _, d := range s.Domains {
 		fmt.Fprintf(w, "\nDomain %d, port %d%s\n", d.Domain, d.Port, gatewayMark(d.Gateway))
@@ -151,6 +156,8 @@ func printStatus(out io.Writer, s *status.Status) error {
 	}
 	return w.Flush()
 }
+
+func cell(text string) string { return cmp.Or(cli.Printable(text), "-") }
 
 func gatewayMark(gateway bool) string {
 	if gateway {

@@ -8,7 +8,7 @@ import (
 	"github.com/gin-gonic/gin"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
-	"github.com/ttir-dds/ttir/internal/admin/survey"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/internal/repo"
 	"github.com/ttir-dds/ttir/internal/security"
@@ -105,8 +105,9 @@ func (s *server) participants(c *gin.Context) error {
 			Confined: reach.Of(p.Data).Has(reach.Confined),
 		}
 		s.Node.Read(func(state repo.State) {
-			out.Endpoints, out.Nodes = state.Tree().EndpointCount(p.Prefix), survey.Nodes(state.Tree(), p)
-			out.Orphan = state.IsOrphan(p)
+			app := naming.In(state.Tree(), p)
+			out.Name, out.NameSource, out.Host, out.PID, out.Nodes = rest.Name(app.Name), app.Source.String(), rest.Name(app.Host), app.PID, app.Nodes
+			out.Endpoints, out.Orphan = state.Tree().EndpointCount(p.Prefix), state.IsOrphan(p)
 		})
 		return out
 	})})

@@ -66,7 +66,7 @@ func writeEvents(w http.ResponseWriter, events []repo.Event) error {
 func eventOf(e repo.Event) rest.Event {
 	out := rest.Event{
 		Type: string(e.Type), State: e.State, Time: e.Time.UTC(), Revision: e.Revision, Node: e.Node,
-		Agent: rest.Name(e.Agent), Topic: rest.Name(e.Topic), Name: rest.Name(e.Name), Stages: e.Stages,
+		Agent: rest.Name(e.Agent), App: rest.Name(e.App), Topic: rest.Name(e.Topic), Name: rest.Name(e.Name), Stages: e.Stages,
 	}
 	switch e.Type {
 	case repo.EventParticipant:

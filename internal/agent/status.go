@@ -9,6 +9,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/status"
 	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -30,13 +31,16 @@ func (a *agent) status() status.Status {
 		described.Direct = len(p.Side.Engine.Direct(p.Record.Prefix))
 		s.Applications = append(s.Applications, described)
 	}
-	slices.SortFunc(s.Applications, func(x, y status.Application) int { return cmp.Compare(x.GUID, y.GUID) })
+	slices.SortFunc(s.Applications, func(x, y status.Application) int {
+		return cmp.Or(cmp.Compare(x.Name, y.Name), cmp.Compare(x.GUID, y.GUID))
+	})
 	return s
 }
 
 func (a *agent) describe(p *app.App) status.Application {
-	r := p.Record
+	r, id := p.Record, naming.In(a.tree, p.Record)
 	described := status.Application{
+		Name: id.Name, Host: id.Host, PID: id.PID,
 		GUID: r.Prefix.GUID().String(), Vendor: r.Vendor.String(), Domain: r.Domain, Tag: cli.Printable(r.Tag),
 		Stock: !p.Managed(), Observer: r.Observer, Secure: r.Secure, Endpoints: a.tree.EndpointCount(r.Prefix), Addresses: []string{},
 		Source: p.Address.String(), Confined: p.Reach().Has(reach.Confined),

@@ -34,7 +34,7 @@ func (a *agent) applyUpdate(u client.Update) {
 		if r.Temporary {
 			level = zerolog.InfoLevel // as when one gateway hands over to the next
 		}
-		a.turn.Noisy.WithLevel(level).Stringer("guid", r.GUID).Str("reason", r.Reason).Bool("will_retry", r.Temporary).Msg("the repository refused a record")
+		a.turn.Noisy.WithLevel(level).Func(a.turn.App(r.GUID.Prefix)).Stringer("guid", r.GUID).Str("reason", r.Reason).Bool("will_retry", r.Temporary).Msg("the repository refused a record")
 	}
 	a.applyStatus(u.Status)
 }

@@ -2,14 +2,17 @@
 package naming
 
 import (
+	"iter"
+
 	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/internal/reach"
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// Of returns the identity that a participant's record alone tells. It parses the announcement, so ask once for each participant.
+// Of returns the identity that a participant's record alone tells, which lacks its ROS 2 nodes.
 func Of(p topictree.Participant) appname.Identity {
 	i := appname.Read(p.Data)
 	if i.Host == "" {
@@ -18,15 +21,22 @@ func Of(p topictree.Participant) appname.Identity {
 	return i
 }
 
-// In is [Of] for a participant of a tree. Where the record has no ROS 2 nodes, as for a stock one, it looks for them among the endpoints.
+// In returns the identity of a participant of a tree. It reads all its records, so ask once for each participant.
 func In(tree *topictree.Tree, p topictree.Participant) appname.Identity {
-	i := Of(p)
-	if len(i.Nodes) > 0 {
-		return i
+	return With(p, tree.EndpointsOf(p.Prefix))
+}
+
+// With is [In] for a participant with those endpoints. Its ROS 2 nodes are those of its graph sample.
+// Where no agent has read that, as for a stock one, they are those whose services show them.
+func With(p topictree.Participant, endpoints iter.Seq[topictree.Endpoint]) appname.Identity {
+	for e := range endpoints {
+		if nodes := rosgraph.Nodes(e.GUID, e.Topic, e.Data); len(nodes) > 0 {
+			return Of(p).WithNodes(nodes)
+		}
 	}
 	d, _ := rtps.ParseParticipant(p.Data) // Without its user data, its endpoints may still tell.
-	return i.WithNodes(diagnose.ROSNodes(d.UserData, func(yield func(rtps.Role, string) bool) {
-		for e := range tree.EndpointsOf(p.Prefix) {
+	return Of(p).WithNodes(diagnose.ROSNodes(d.UserData, func(yield func(rtps.Role, string) bool) {
+		for e := range endpoints {
 			if !yield(e.Role, e.Topic) {
 				return
 			}

@@ -1,9 +1,11 @@
 package operator
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -82,7 +84,7 @@ const startAnApplication = `Start an application with "ttir-agent exec -- COMMAN
 func newParticipants() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "participants",
-		Short:   "List the participants, and mark the orphans, whose agent is silent",
+		Short:   "List the participants by their applications' names, and mark the orphans, whose agent is silent",
 		Example: "  ttir participants --agent bridge-pc --domain 0",
 	}
 	agent := cmd.Flags().String("agent", "", "only those of the agent with this `name`")
@@ -92,13 +94,25 @@ func newParticipants() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if !c.json {
+			slices.SortStableFunc(participants, byName)
+		}
 		return showList(c.output, participants, "No participants. "+startAnApplication,
-			"GUID,AGENT,DOMAIN,VENDOR,ENDPOINTS,NOTES", func(p rest.Participant) []string {
-				return row(p.GUID, p.Agent, space(p.Domain, p.Tag), p.Vendor, p.Endpoints,
-					flagged(when(len(p.Nodes) > 0, "ROS "+join(p.Nodes)), when(p.External, "external"), when(p.Observer, "observer"), when(p.Secure, "secure"),
+			"NAME,HOST,PID,AGENT,DOMAIN,VENDOR,ENDPOINTS,GUID,NOTES", func(p rest.Participant) []string {
+				return row(cmp.Or(p.Name, "-"), cmp.Or(p.Host, "-"), cmp.Or(when(p.PID != 0, fmt.Sprint(p.PID)), "-"),
+					p.Agent, space(p.Domain, p.Tag), p.Vendor, p.Endpoints, p.GUID,
+					flagged(when(len(p.Nodes) > 0 && !slices.Equal(p.Nodes, []string{string(p.Name)}), "ROS "+join(p.Nodes)), when(p.External, "external"), when(p.Observer, "observer"), when(p.Secure, "secure"),
 						when(p.Confined, "confined"), when(p.Damped, "damped"), when(p.Orphan, "orphan")))
 			})
 	})
+}
+
+// byName puts those with no name last.
+func byName(a, b rest.Participant) int {
+	if a.Name == "" || b.Name == "" {
+		return cmp.Compare(b.Name, a.Name)
+	}
+	return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Host, b.Host))
 }
 
 // domainFlag adds --domain, and returns a function that puts it in a query if it was given.

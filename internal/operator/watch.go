@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -53,7 +54,8 @@ func describeEvent(e rest.Event) string {
 	case e.Type == "agent":
 		return fmt.Sprintf("%s %s%s", e.Agent, e.State, when(e.Node != "", " at "+e.Node))
 	case e.Domain != nil:
-		return fmt.Sprintf("%s %s%s (domain %d, agent %s)", e.GUID, e.State, when(e.Role != "", ": "+e.Role+" on "+e.Topic.String()), *e.Domain, e.Agent)
+		return fmt.Sprintf("%s %s%s (domain %d, agent %s%s)", cmp.Or(e.App.String(), e.GUID), e.State,
+			when(e.Role != "", ": "+e.Role+" on "+e.Topic.String()), *e.Domain, e.Agent, when(e.App != "", ", "+e.GUID))
 	}
 	return fmt.Sprintf("%s %s%s", e.Name, e.State, when(len(e.Stages) > 0, " at "+join(e.Stages)))
 }

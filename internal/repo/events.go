@@ -3,10 +3,12 @@ package repo
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -23,7 +25,7 @@ const (
 	EventReset EventType = "reset"
 	// EventAgent has Agent and Node, and State is an AgentState or "gone".
 	EventAgent EventType = "agent"
-	// EventParticipant has GUID, Agent and Domain. State is "added", "changed" or "removed".
+	// EventParticipant has GUID, Agent, Domain, and App if its application has a name. State is "added", "changed" or "removed".
 	EventParticipant EventType = "participant"
 	// EventEndpoint has Topic and Role besides.
 	EventEndpoint EventType = "endpoint"
@@ -43,6 +45,7 @@ type Event struct {
 	Revision uint64
 
 	Node, Agent string
+	App         string
 	GUID        rtps.GUID
 	Domain      uint32
 	Topic       string
@@ -92,6 +95,7 @@ func (v *events) emit(r *replica, e Event) {
 func (v *events) records(r *replica, d topictree.Delta) {
 	tree := r.tree
 	owners := map[rtps.GUIDPrefix]topictree.Participant{}
+	nameOf := v.namer(tree, d)
 	stateOf := func(guid rtps.GUID) string {
 		if _, exists := tree.Fingerprint(guid); exists {
 			return "changed"
@@ -99,7 +103,7 @@ func (v *events) records(r *replica, d topictree.Delta) {
 		return "added"
 	}
 	participant := func(p topictree.Participant, state string) {
-		v.emit(r, Event{Type: EventParticipant, State: state, GUID: p.Prefix.GUID(), Agent: p.Agent, Domain: p.Domain})
+		v.emit(r, Event{Type: EventParticipant, State: state, App: nameOf(p), GUID: p.Prefix.GUID(), Agent: p.Agent, Domain: p.Domain})
 	}
 	endpoint := func(e topictree.Endpoint, state string) {
 		v.monitor.changed(e.Topic, v.now)
@@ -107,7 +111,7 @@ func (v *events) records(r *replica, d topictree.Delta) {
 		if !listed {
 			p, _ = tree.Participant(e.GUID.Prefix)
 		}
-		v.emit(r, Event{Type: EventEndpoint, State: state, GUID: e.GUID, Agent: p.Agent, Domain: p.Domain, Topic: e.Topic, Role: e.Role})
+		v.emit(r, Event{Type: EventEndpoint, State: state, App: nameOf(p), GUID: e.GUID, Agent: p.Agent, Domain: p.Domain, Topic: e.Topic, Role: e.Role})
 	}
 	for _, p := range d.Participants {
 		owners[p.Prefix] = p
@@ -125,6 +129,25 @@ func (v *events) records(r *replica, d topictree.Delta) {
 			}
 			participant(p, "removed")
 		}
+	}
+}
+
+// namer names participants as they will be after a delta, but with the endpoints that it removes, so that those keep their name.
+func (v *events) namer(tree *topictree.Tree, d topictree.Delta) func(topictree.Participant) string {
+	if len(v.watchers) == 0 {
+		return func(topictree.Participant) string { return "" }
+	}
+	names, arriving := map[rtps.GUIDPrefix]string{}, map[rtps.GUIDPrefix][]topictree.Endpoint{}
+	for _, e := range d.Endpoints {
+		arriving[e.GUID.Prefix] = append(arriving[e.GUID.Prefix], e)
+	}
+	return func(p topictree.Participant) string {
+		name, known := names[p.Prefix]
+		if !known {
+			name = naming.With(p, slices.Values(slices.AppendSeq(arriving[p.Prefix], tree.EndpointsOf(p.Prefix)))).Name
+			names[p.Prefix] = name
+		}
+		return name
 	}
 }
 

@@ -56,6 +56,12 @@ type Agent struct {
 
 // Participant is an application's DDS participant.
 type Participant struct {
+	// Name is its application's, and NameSource says where that comes from. These four are left out where they are unknown.
+	Name       Name   `json:"name,omitempty"`
+	NameSource string `json:"name_source,omitempty"`
+	Host       Name   `json:"host,omitempty"`
+	PID        uint32 `json:"pid,omitempty"`
+
 	GUID     string `json:"guid"`
 	Agent    Name   `json:"agent"`
 	Domain   uint32 `json:"domain"`
@@ -95,6 +101,7 @@ type Event struct {
 	Revision uint64    `json:"revision"`
 	Node     string    `json:"node,omitempty"`
 	Agent    Name      `json:"agent,omitempty"`
+	App      Name      `json:"app,omitempty"`
 	GUID     string    `json:"guid,omitempty"`
 	Domain   *uint32   `json:"domain,omitempty"`
 	Topic    Name      `json:"topic,omitempty"`

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/near"
-	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -29,14 +29,7 @@ func Resolve(tree *topictree.Tree, name string) []string {
 
 // Nodes returns the ROS 2 nodes that are known to live in a participant.
 func Nodes(tree *topictree.Tree, p topictree.Participant) []string {
-	data, _ := rtps.ParseParticipant(p.Data) // Without its user data, its endpoints may still tell.
-	return diagnose.ROSNodes(data.UserData, func(yield func(rtps.Role, string) bool) {
-		for e := range tree.EndpointsOf(p.Prefix) {
-			if !yield(e.Role, e.Topic) {
-				return
-			}
-		}
-	})
+	return naming.In(tree, p).Nodes
 }
 
 const (

@@ -176,7 +176,7 @@ func (a *Adopter) consider(prefix rtps.GUIDPrefix) {
 	a.call(w)
 	a.Touch()
 	if w.need == unattended {
-		a.turn.Noisy.Info().Stringer("participant", prefix).Str("agent", w.record.Agent).Msg("adopting an application whose agent is silent")
+		a.turn.Noisy.Info().Func(a.turn.App(prefix)).Stringer("participant", prefix).Str("agent", w.record.Agent).Msg("adopting an application whose agent is silent")
 	}
 }
 
@@ -256,7 +256,7 @@ func (a *Adopter) call(w *ward) {
 		err = p.engine.Recall(a.turn.Now, w.address.Addr(), app.Announcement(r), a.ledger.Entities(r.Prefix))
 	}
 	if err != nil {
-		a.turn.Noisy.Warn().Stringer("participant", r.Prefix).Err(err).Msg("cannot ask an application whose agent is silent whether it is alive")
+		a.turn.Noisy.Warn().Func(a.turn.App(r.Prefix)).Stringer("participant", r.Prefix).Err(err).Msg("cannot ask an application whose agent is silent whether it is alive")
 	}
 }
 
@@ -325,9 +325,9 @@ func (a *Adopter) lose(w *ward) {
 			p.KnownTo[prefix] = w.record
 		}
 	}
+	a.turn.Noisy.Info().Func(a.turn.App(prefix)).Stringer("participant", prefix).Str("agent", w.record.Agent).Msg("an adopted application is gone")
 	a.ledger.SetAside(prefix, true)
 	a.Touch()
-	a.turn.Noisy.Info().Stringer("participant", prefix).Str("agent", w.record.Agent).Msg("an adopted application is gone")
 }
 
 func (a *Adopter) release(w *ward) {
@@ -386,7 +386,9 @@ func (a *Adopter) Describe() []status.Adopted {
 	described := []status.Adopted{}
 	for prefix, w := range a.wards {
 		if w.need == unattended && w.state != lost {
-			described = append(described, status.Adopted{GUID: prefix.GUID().String(), Agent: cli.Printable(w.record.Agent), Answering: w.state == heard})
+			described = append(described, status.Adopted{
+				Name: a.turn.NameOf(prefix), GUID: prefix.GUID().String(), Agent: cli.Printable(w.record.Agent), Answering: w.state == heard,
+			})
 		}
 	}
 	slices.SortFunc(described, func(x, y status.Adopted) int { return strings.Compare(x.GUID, y.GUID) })

@@ -16,7 +16,7 @@ func (r *report) applications(f Facts) {
 			r.managed(f, app)
 		} else if len(f.interfacesOf(app.Addresses)) > 0 {
 			r.add(Warning, "stock-on-this-host", "start it with `ttir-agent exec`",
-				"Application %s runs on this host without the agent's settings, and uses plain SDP.", app.GUID)
+				"Application %s runs on this host without the agent's settings, and uses plain SDP.", app.Label())
 		}
 	}
 	switch {
@@ -30,27 +30,27 @@ func (r *report) applications(f Facts) {
 func (r *report) managed(f Facts, app status.Application) {
 	if app.Unanswered {
 		r.add(Error, "application-unanswered", "check that no firewall, and no setting made after `ttir-agent exec` such as the range OFF, keeps it from the agent",
-			"Application %s announces itself but has never answered the agent, so it matches nothing.", app.GUID)
+			"Application %s announces itself but has never answered the agent, so it matches nothing.", app.Label())
 	}
 	if app.Direct > 0 && !app.Secure {
 		r.add(Warning, "direct", "to filter and drain these pairs too, leave peers to `ttir-agent run --peer`",
-			"Application %s exchanges endpoints with %d others by itself, so drains and policies do not part them.", app.GUID, app.Direct)
+			"Application %s exchanges endpoints with %d others by itself, so drains and policies do not part them.", app.Label(), app.Direct)
 	}
 	const next = "bring the right interface up, or name it with `ttir-agent run --interface`; then restart the application"
 	interfaces, advertised, preferred := f.interfacesOf(app.Addresses), strings.Join(app.Addresses, ", "), f.Status.Interface
 	switch {
 	case len(app.Addresses) == 0:
 		r.add(Warning, "address-loopback", "give it a UDP or TCP transport for data if other hosts should reach it",
-			"Application %s advertises no IP address for data, so it matches only on this host.", app.GUID)
+			"Application %s advertises no IP address for data, so it matches only on this host.", app.Label())
 	case !slices.ContainsFunc(app.Addresses, func(text string) bool { return !addressIn(text).IsLoopback() }):
-		r.add(Warning, "address-loopback", "if that is not meant, "+next, "Application %s advertises only loopback (%s), so it is confined to this host.", app.GUID, advertised)
+		r.add(Warning, "address-loopback", "if that is not meant, "+next, "Application %s advertises only loopback (%s), so it is confined to this host.", app.Label(), advertised)
 	case app.Confined:
-		r.add(OK, "confined", "", "Application %s is confined to this host by its own settings.", app.GUID)
+		r.add(OK, "confined", "", "Application %s is confined to this host by its own settings.", app.Label())
 	case len(interfaces) == 0 && f.isTranslated(app):
 	case len(interfaces) == 0:
-		r.add(Error, "address-dead", next, "Application %s advertises %s, which no working interface of this host has.", app.GUID, advertised)
+		r.add(Error, "address-dead", next, "Application %s advertises %s, which no working interface of this host has.", app.Label(), advertised)
 	case preferred != "" && !slices.Contains(interfaces, preferred):
-		r.add(Warning, "address-elsewhere", next, "Application %s advertises %s, but other hosts are reached through %s.", app.GUID, advertised, preferred)
+		r.add(Warning, "address-elsewhere", next, "Application %s advertises %s, but other hosts are reached through %s.", app.Label(), advertised, preferred)
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/doorbell"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -35,7 +36,7 @@ func (l *Loopback) Reach(d *rtps.ParticipantData, written time.Time, old *app.Ap
 	} else {
 		return marks.Reach | reach.Confined | reach.Provisional
 	}
-	l.turn.Noisy.Warn().Stringer("participant", d.Prefix).Uint32("domain", d.Domain).
+	l.turn.Noisy.Warn().Str("app", appname.Announced(d).Name).Stringer("participant", d.Prefix).Uint32("domain", d.Domain).
 		Msg(problem + ", so a discovery range that a launch file has set goes unnoticed; start the agent first")
 	return marks.Reach
 }

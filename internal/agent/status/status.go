@@ -2,6 +2,8 @@
 package status
 
 import (
+	"fmt"
+
 	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 )
@@ -61,6 +63,11 @@ type Peer struct {
 
 // Application describes a participant that the agent runs SDP with.
 type Application struct {
+	// Name, Host and PID are left out where they are unknown.
+	Name string `json:"name,omitempty"`
+	Host string `json:"host,omitempty"`
+	PID  uint32 `json:"pid,omitempty"`
+
 	GUID      string `json:"guid"`
 	Vendor    string `json:"vendor"`
 	Domain    uint32 `json:"domain"`
@@ -81,8 +88,20 @@ type Application struct {
 	Direct int `json:"direct"`
 }
 
+// Label returns what to call it in a sentence.
+func (a Application) Label() string {
+	switch {
+	case a.Name == "":
+		return a.GUID
+	case a.PID == 0:
+		return a.Name + " (" + a.GUID + ")"
+	}
+	return fmt.Sprintf("%s (pid %d)", a.Name, a.PID)
+}
+
 // Adopted describes a counterpart whose own agent is not heard.
 type Adopted struct {
+	Name  string `json:"name,omitempty"`
 	GUID  string `json:"guid"`
 	Agent string `json:"agent"`
 	// Answering is false until its first answer.

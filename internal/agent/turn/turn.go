@@ -20,21 +20,21 @@ type Turn struct {
 	Noisy zerolog.Logger
 	// Refused counts records.
 	Refused uint64
-	// NameOf, if set, returns the name of a participant's application, or "".
+	// NameOf returns the name of a participant's application, or "".
 	NameOf func(rtps.GUIDPrefix) string
 }
 
 // New returns the first turn.
 func New(now time.Time, log zerolog.Logger) *Turn {
-	return &Turn{Now: now, Start: now, Log: log, Noisy: log.Sample(&zerolog.BurstSampler{Burst: 20, Period: 10 * time.Second})}
+	return &Turn{
+		Now: now, Start: now, Log: log, Noisy: log.Sample(&zerolog.BurstSampler{Burst: 20, Period: 10 * time.Second}),
+		NameOf: func(rtps.GUIDPrefix) string { return "" },
+	}
 }
 
 // App adds the name of a participant's application to a line of the log, if the line is written and there is one.
 func (t *Turn) App(prefix rtps.GUIDPrefix) func(*zerolog.Event) {
 	return func(e *zerolog.Event) {
-		if t.NameOf == nil {
-			return
-		}
 		if name := t.NameOf(prefix); name != "" {
 			e.Str("app", name)
 		}
