@@ -14,8 +14,8 @@ import (
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
-// maxPairsJudged bounds the work for one page, which may so be short and still have a next.
-const maxPairsJudged = 1 << 20
+// maxPageCost bounds the work for one page, counted in plain pairs. A page may so be short and still have a next.
+const maxPageCost = 1 << 20
 
 func (s *server) why(c *gin.Context) error {
 	name := queryName(c, "topic")
@@ -52,9 +52,10 @@ func (s *server) why(c *gin.Context) error {
 		s.Node.Read(func(state repo.State) { e.Orphan = state.IsOrphan(m.Owner) })
 		return e
 	})
-	judged := 0
+	var cost int64
 	for pair := range q.Pairs(afterWriter, afterReader) {
-		if judged++; len(out.Items) == window.limit || judged > maxPairsJudged {
+		cost += pair.Cost()
+		if len(out.Items) == window.limit || cost > maxPageCost {
 			out.Next = cursorAfter(afterWriter.String() + " " + afterReader.String())
 			break
 		}

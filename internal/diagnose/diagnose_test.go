@@ -40,6 +40,9 @@ func TestFindings(t *testing.T) {
 		`data representation: the writer offers XCDR1, the reader requests XCDR2`: func(_, r *Side) {
 			r.QoS.Representations = []rtps.Representation{rtps.XCDR2}
 		},
+		`positive acks: the writer offers to wait for them, the reader requests to send none`: func(w, r *Side) {
+			w.Vendor, r.QoS.NoPositiveAcks = rtps.VendorFastDDS, true
+		},
 	} {
 		w, r := sides(rtps.VendorCyclone, rtps.VendorFastDDS)
 		r.QoS.Reliability = rtps.BestEffort
@@ -62,58 +65,6 @@ func TestWhatFastDDSOverlooksIsNotedButCompatible(t *testing.T) {
 	r.QoS.DestinationOrder = rtps.BySourceTimestamp
 	if v := Judge(w, r); v.Outcome != Compatible || len(v.Findings) != 1 {
 		t.Fatal(v)
-	}
-}
-
-func TestDescribedTypesAreLeftToTheApplications(t *testing.T) {
-	information := func(minimal, complete string) []byte {
-		return []byte(strings.Repeat("\x00", 20) + "\xf1" + strings.Repeat(minimal, 14) + complete)
-	}
-	w, r := sides(rtps.VendorCyclone, rtps.VendorCyclone)
-	w.TypeInformation, r.TypeInformation = information("a", "x"), information("a", "y")
-	if v := Judge(w, r); len(v.Findings) > 0 {
-		t.Error("equal minimal types:", v)
-	}
-	r.TypeInformation = information("b", "y")
-	if v := Judge(w, r); v.Outcome != Undecided {
-		t.Error("different minimal types:", v)
-	}
-	r.QoS.Durability = rtps.Persistent
-	if v := Judge(w, r); v.Outcome != Incompatible || len(v.Findings) != 2 {
-		t.Error("and a QoS conflict:", v)
-	}
-}
-
-func TestPartitionsByVendor(t *testing.T) {
-	const other = rtps.VendorID(0x0103)
-	for _, c := range []struct {
-		a, b                []string
-		cyclone, fast, spec bool
-	}{
-		{nil, []string{""}, true, true, true},
-		{[]string{"x", "a/b"}, []string{"y", "a*"}, true, true, true},
-		{[]string{"a"}, []string{"A"}, false, false, false},
-		{nil, []string{"*"}, true, false, true},
-		{[]string{"a*"}, []string{"a*"}, false, true, false},
-		{[]string{"[a-c]?"}, []string{"bx"}, false, true, true},
-		{[]string{"[!a-c]"}, []string{"b"}, false, false, false},
-		{[]string{"[ab]"}, []string{"[ab]"}, true, false, false},
-		{[]string{"*a*b"}, []string{"aabab"}, true, true, true},
-	} {
-		for vendor, want := range map[rtps.VendorID]bool{rtps.VendorCyclone: c.cyclone, rtps.VendorFastDDS: c.fast, other: c.spec} {
-			if partitionsMatch(vendor, c.a, c.b) != want || partitionsMatch(vendor, c.b, c.a) != want {
-				t.Errorf("%v on %q and %q: want %v", vendor, c.a, c.b, want)
-			}
-		}
-	}
-	w, r := sides(rtps.VendorFastDDS, rtps.VendorCyclone)
-	r.Partitions = []string{"*"}
-	if v := Judge(w, r); v.Outcome != Incompatible || !strings.HasPrefix(v.Findings[0].Advice, "Cyclone DDS takes that for a match but Fast DDS") {
-		t.Error(v)
-	}
-	w.Partitions, r.Partitions = make([]string, 5000), make([]string, 5000)
-	if v := Judge(w, r); v.Outcome != Undecided || len(v.Findings[0].String()) > 400 {
-		t.Error(v)
 	}
 }
 

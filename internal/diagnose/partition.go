@@ -3,73 +3,134 @@ package diagnose
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
-// maxPartitionWork bounds the byte comparisons spent on one pair's partitions.
-const maxPartitionWork = 1 << 24
-
 func (j *judge) partitions() {
 	w, r := j.w.Partitions, j.r.Partitions
+	if slices.Equal(w, r) && (len(w) == 0 || !isPattern(w[0])) {
+		return
+	}
 	report := func(outcome Outcome, advice string) {
 		j.add(CausePartition, outcome, describePartitions(w), describePartitions(r), advice)
 	}
-	if size(w)*size(r) > maxPartitionWork {
-		report(Undecided, "the lists are too long to compare here")
-		return
+	const plainly = "name a common partition without wildcards"
+	byWriter, why := partitionsMatch(j.w, w, r)
+	byReader := byWriter
+	if j.r.Vendor != j.w.Vendor || j.r.Release != j.w.Release {
+		var doubt string
+		if byReader, doubt = partitionsMatch(j.r, w, r); byReader == Undecided {
+			why = doubt
+		}
 	}
-	byWriter, byReader := partitionsMatch(j.w.Vendor, w, r), partitionsMatch(j.r.Vendor, w, r)
-	accepting, refusing := j.w.Vendor, j.r.Vendor
-	if byReader {
-		accepting, refusing = refusing, accepting
-	}
-	switch {
-	case byWriter != byReader:
-		report(Incompatible, fmt.Sprintf("%v takes that for a match but %v does not, so name a common partition without wildcards", accepting, refusing))
-	case !byWriter:
+	switch outcome := worst(byWriter, byReader); {
+	case outcome == Compatible:
+	case outcome == Undecided:
+		report(Undecided, why+"; to be sure, "+plainly)
+	case byWriter == Compatible || byReader == Compatible:
+		accepting, refusing := j.w, j.r
+		if byReader == Compatible {
+			accepting, refusing = refusing, accepting
+		}
+		report(Incompatible, fmt.Sprintf("%s takes that for a match but %s does not, so %s", accepting.library(), refusing.library(), plainly))
+	default:
 		report(Incompatible, "put both in a common partition")
 	}
-}
-
-func size(names []string) (n int64) {
-	for _, name := range names {
-		n += int64(len(name)) + 1
-	}
-	return n
 }
 
 func describePartitions(names []string) string {
 	if len(names) == 0 {
 		return "the default partition"
 	}
-	return joinSome(len(names), " and ", func(i int) string { return strconv.Quote(names[i]) })
+	return joinSome(len(names), " and ", func(i int) string { return quoted(names[i]) })
 }
 
-// partitionsMatch is one vendor's reading. The specification has fnmatch
-// patterns, of which two never match each other. Cyclone DDS knows no brackets.
-// Fast DDS matches two patterns as well, but none against an absent list.
-func partitionsMatch(vendor rtps.VendorID, a, b []string) bool {
-	if vendor == rtps.VendorFastDDS && (len(a) == 0 || len(b) == 0) {
-		return len(a)+len(b) == 0 || slices.Contains(a, "") || slices.Contains(b, "")
+// reading is how a vendor takes patterns. The specification has those of fnmatch, of which two never match each other.
+type reading struct{ brackets, twoPatterns bool }
+
+// partitionsMatch is the answer of one side's library, with the reason if that is Undecided.
+func partitionsMatch(by *Side, a, b []string) (Outcome, string) {
+	switch by.Vendor {
+	case rtps.VendorCyclone:
+		return reading{}.match(a, b)
+	case rtps.VendorFastDDS:
+		outcome, why := reading{brackets: true, twoPatterns: true}.match(a, b)
+		if outcome == Compatible && (len(a) == 0) != (len(b) == 0) && !slices.Contains(a, "") && !slices.Contains(b, "") {
+			return by.Release.starMatchesDefault(), "Fast DDS 2 takes that for a match only from 2.14.6, and does not announce its version"
+		}
+		return outcome, why
 	}
-	brackets, wildcards := true, "*?["
-	if vendor == rtps.VendorCyclone {
-		brackets, wildcards = false, "*?"
+	outcome, why := reading{brackets: true}.match(a, b)
+	if outcome == Incompatible && mayBeInDefault(a) && mayBeInDefault(b) {
+		return Undecided, "some vendors put an endpoint that has only patterns in the default partition too"
 	}
-	matches := func(pattern, name string) bool {
-		return (vendor == rtps.VendorFastDDS || !strings.ContainsAny(name, wildcards)) && glob(pattern, name, brackets)
-	}
-	for _, x := range orDefault(a) {
-		for _, y := range orDefault(b) {
-			if matches(x, y) || matches(y, x) {
-				return true
+	return outcome, why
+}
+
+func mayBeInDefault(names []string) bool {
+	return slices.Contains(names, "") || !slices.ContainsFunc(names, func(name string) bool { return !isPattern(name) })
+}
+
+func (r reading) match(a, b []string) (Outcome, string) {
+	const tooLong = "the lists are too long to compare here"
+	a, b = orDefault(a), orDefault(b)
+	left := int64(maxSteps)
+	for _, names := range [2][]string{a, b} {
+		for _, name := range names {
+			if left -= steps(name); left < 0 {
+				return Undecided, tooLong
 			}
 		}
 	}
-	return false
+	if r.shareLiteral(a, b) {
+		return Compatible, ""
+	}
+	outcome, why := Incompatible, ""
+	for _, lists := range [2][2][]string{{a, b}, {b, a}} {
+		for _, pattern := range lists[0] {
+			if !r.isPattern(pattern) {
+				continue
+			}
+			for _, name := range lists[1] {
+				left -= stepsPerAttempt + steps(pattern) + steps(name)
+				switch {
+				case !r.twoPatterns && r.isPattern(name):
+				case r.brackets && dependsOnLocale(pattern, name):
+					outcome, why = Undecided, "the meaning of such a pattern depends on the application's locale"
+				case glob(pattern, name, r.brackets, &left):
+					return Compatible, ""
+				}
+				if left < 0 {
+					return Undecided, tooLong
+				}
+			}
+		}
+	}
+	return outcome, why
+}
+
+func (r reading) isPattern(name string) bool {
+	if r.brackets {
+		return isPattern(name)
+	}
+	return strings.ContainsAny(name, "*?")
+}
+
+func (r reading) shareLiteral(a, b []string) bool {
+	if len(a) > len(b) {
+		a, b = b, a
+	}
+	const few = 4
+	if len(a) <= few {
+		return slices.ContainsFunc(a, func(name string) bool { return !r.isPattern(name) && slices.Contains(b, name) })
+	}
+	names := make(map[string]bool, len(a))
+	for _, name := range a {
+		names[name] = !r.isPattern(name)
+	}
+	return slices.ContainsFunc(b, func(name string) bool { return names[name] })
 }
 
 func orDefault(names []string) []string {
@@ -77,57 +138,4 @@ func orDefault(names []string) []string {
 		return []string{""}
 	}
 	return names
-}
-
-// glob is fnmatch on bytes with no escapes. Unlike path.Match, it lets a wildcard take a slash.
-func glob(pattern, name string, brackets bool) bool {
-	var afterStar, resume string
-	starred := false
-	for name != "" {
-		if strings.HasPrefix(pattern, "*") {
-			pattern = pattern[1:]
-			starred, afterStar, resume = true, pattern, name
-		} else if rest, ok := matchByte(pattern, name[0], brackets); ok {
-			pattern, name = rest, name[1:]
-		} else if starred {
-			resume = resume[1:]
-			pattern, name = afterStar, resume
-		} else {
-			return false
-		}
-	}
-	return strings.Trim(pattern, "*") == ""
-}
-
-// matchByte matches the pattern's first element against c, and returns the rest of the pattern.
-func matchByte(pattern string, c byte, brackets bool) (string, bool) {
-	if pattern == "" {
-		return "", false
-	}
-	if brackets && pattern[0] == '[' {
-		set := pattern[1:]
-		negated := strings.HasPrefix(set, "!") || strings.HasPrefix(set, "^")
-		if negated {
-			set = set[1:]
-		}
-		// The first member may be a closing bracket. Without another, "[" is a plain character.
-		if end := strings.IndexByte(set[min(1, len(set)):], ']') + 1; end > 0 {
-			return set[end+1:], inSet(set[:end], c) != negated
-		}
-	}
-	return pattern[1:], pattern[0] == '?' || pattern[0] == c
-}
-
-func inSet(set string, c byte) bool {
-	for set != "" {
-		low, high, width := set[0], set[0], 1
-		if len(set) >= 3 && set[1] == '-' {
-			high, width = set[2], 3
-		}
-		if low <= c && c <= high {
-			return true
-		}
-		set = set[width:]
-	}
-	return false
 }

@@ -2,17 +2,15 @@
 // and a reader can match, and reads ROS 2's names out of DDS ones. It does no I/O.
 //
 // Each application decides for itself, and vendors do not all follow the
-// specification, so a pair is judged by the rules of both its vendors. They are
-// those of Cyclone DDS 0.10 and Fast DDS 2.9, and the specification's for others.
+// specification, so a pair is judged by the rules of both its libraries. They are
+// those of Cyclone DDS 0.10 to 11 and of Fast DDS 2.3 to 3.6, and the specification's for others.
 package diagnose
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -20,9 +18,10 @@ import (
 // Side is one endpoint of a pair, with what counts of its participant.
 type Side struct {
 	rtps.EndpointData
-	Domain uint32
-	Tag    string
-	Vendor rtps.VendorID
+	Domain  uint32
+	Tag     string
+	Vendor  rtps.VendorID
+	Release Release
 }
 
 // Outcome says what a finding, or all of a pair's, amounts to.
@@ -58,6 +57,7 @@ const (
 	CauseDestinationOrder Cause = "destination_order"
 	CausePresentation     Cause = "presentation"
 	CauseRepresentation   Cause = "data_representation"
+	CausePositiveAcks     Cause = "positive_acks"
 )
 
 // Finding is one difference between the two. Names from the network are quoted
@@ -90,13 +90,44 @@ type Verdict struct {
 	Findings []Finding `json:"findings"`
 }
 
+// Add includes a finding, and leaves those of v's copies as they are.
+func (v *Verdict) Add(f Finding) {
+	v.Findings, v.Outcome = append(slices.Clip(v.Findings), f), worst(v.Outcome, f.Outcome)
+}
+
+// worst also ranks a caller's own outcomes, between Undecided and Incompatible.
+func worst(a, b Outcome) Outcome {
+	if b == Incompatible || a == Compatible || a == Undecided && b != Compatible {
+		return b
+	}
+	return a
+}
+
+func acceptsIf(match bool) Outcome {
+	if match {
+		return Compatible
+	}
+	return Incompatible
+}
+
+// either is the outcome when it is not known which of two rules applies.
+func either(a, b Outcome) Outcome {
+	if a != b {
+		return Undecided
+	}
+	return a
+}
+
 // Judge returns every reason, not just the first, why a writer and a reader may not match.
+// Its work is bounded whatever they announce, and [Cost] estimates it.
 func Judge(writer, reader Side) Verdict {
 	j := judge{w: &writer, r: &reader, Verdict: Verdict{Outcome: Compatible, Findings: []Finding{}}}
 	j.identity()
 	j.partitions()
 	j.types()
 	j.qos()
+	j.representation()
+	j.positiveAcks()
 	return j.Verdict
 }
 
@@ -106,10 +137,7 @@ type judge struct {
 }
 
 func (j *judge) add(cause Cause, outcome Outcome, offered, requested, advice string) {
-	j.Findings = append(j.Findings, Finding{cause, outcome, offered, requested, advice})
-	if outcome != Compatible && j.Outcome != Incompatible {
-		j.Outcome = outcome
-	}
+	j.Add(Finding{cause, outcome, offered, requested, advice})
 }
 
 func (j *judge) identity() {
@@ -121,7 +149,7 @@ func (j *judge) identity() {
 		j.add(CauseTag, Incompatible, quoteOr(w.Tag, "none"), quoteOr(r.Tag, "none"), "give both the same domain tag")
 	}
 	if w.Topic != r.Topic {
-		j.add(CauseTopic, Incompatible, strconv.Quote(w.Topic), strconv.Quote(r.Topic), "use one topic name")
+		j.add(CauseTopic, Incompatible, quoted(w.Topic), quoted(r.Topic), "use one topic name")
 	}
 }
 
@@ -129,113 +157,16 @@ func quoteOr(s, empty string) string {
 	if s == "" {
 		return empty
 	}
+	return quoted(s)
+}
+
+// quoted shortens what is longer than any usual name.
+func quoted(s string) string {
+	const most = 256
+	if len(s) > most {
+		return strconv.Quote(s[:most]) + "..."
+	}
 	return strconv.Quote(s)
-}
-
-// types follows XTypes 7.6.3.4: if both sides describe their types, those decide, and otherwise the names.
-func (j *judge) types() {
-	w, r := j.w, j.r
-	offered, requested := strconv.Quote(w.Type), strconv.Quote(r.Type)
-	described := len(w.TypeInformation) > 0 && len(r.TypeInformation) > 0
-	switch {
-	case described && (w.Type != r.Type || !bytes.Equal(minimalType(w.TypeInformation), minimalType(r.TypeInformation))):
-		j.add(CauseType, Undecided, offered, requested,
-			"their XTypes descriptions differ, so they match only if the reader's type is assignable from the writer's")
-	case w.Type != r.Type:
-		j.add(CauseType, Incompatible, offered, requested, "use one type name")
-	}
-	if offered, requested := keyedness(w.GUID.Entity), keyedness(r.GUID.Entity); offered != requested {
-		j.add(CauseKey, Incompatible, offered, requested, "build both from one definition of the type")
-	}
-}
-
-// minimalType returns the hash that identifies a type for matching, or all of
-// the TypeInformation if that does not start with one. The hash follows nested
-// length headers, whose number depends on how the vendor encodes the member.
-func minimalType(information []byte) []byte {
-	const equivalenceMinimal, hashSize = 0xf1, 14
-	for _, at := range []int{20, 16} {
-		if len(information) > at+hashSize && information[at] == equivalenceMinimal {
-			return information[at+1 : at+1+hashSize]
-		}
-	}
-	return information
-}
-
-func keyedness(entity rtps.EntityID) string {
-	if kind := entity & 0x3f; kind == 0x02 || kind == 0x07 {
-		return "a keyed type"
-	}
-	return "a type without a key"
-}
-
-// qos applies the request-offer rules of DDS 2.2.3.
-func (j *judge) qos() {
-	w, r := &j.w.QoS, &j.r.QoS
-	check := func(bad bool, cause Cause, offered, requested fmt.Stringer, advice string) {
-		if bad {
-			j.add(cause, Incompatible, offered.String(), requested.String(), advice)
-		}
-	}
-	checkUnlessFastDDS := func(bad bool, cause Cause, offered, requested fmt.Stringer, advice string) {
-		if bad && j.w.Vendor == rtps.VendorFastDDS && j.r.Vendor == rtps.VendorFastDDS {
-			j.add(cause, Compatible, offered.String(), requested.String(), "Fast DDS 2.9 does not check this, but other implementations do")
-		} else {
-			check(bad, cause, offered, requested, advice)
-		}
-	}
-	const (
-		raise   = "raise the writer's or lower the reader's"
-		shorten = "shorten the writer's or lengthen the reader's"
-	)
-	check(w.Reliability < r.Reliability, CauseReliability, w.Reliability, r.Reliability, "make the writer reliable or the reader best-effort")
-	check(w.Durability < r.Durability, CauseDurability, w.Durability, r.Durability, raise)
-	check(w.Deadline > r.Deadline, CauseDeadline, duration(w.Deadline), duration(r.Deadline), shorten)
-	checkUnlessFastDDS(w.LatencyBudget > r.LatencyBudget, CauseLatencyBudget, duration(w.LatencyBudget), duration(r.LatencyBudget), shorten)
-	check(w.Liveliness < r.Liveliness, CauseLiveliness, w.Liveliness, r.Liveliness, raise)
-	check(w.LivelinessLease > r.LivelinessLease, CauseLivelinessLease, duration(w.LivelinessLease), duration(r.LivelinessLease), shorten)
-	check(w.Ownership != r.Ownership, CauseOwnership, w.Ownership, r.Ownership, "give both the same kind")
-	checkUnlessFastDDS(w.DestinationOrder < r.DestinationOrder, CauseDestinationOrder, w.DestinationOrder, r.DestinationOrder, raise)
-	wp, rp := w.Presentation, r.Presentation
-	checkUnlessFastDDS(wp.Scope < rp.Scope || rp.Coherent && !wp.Coherent || rp.Ordered && !wp.Ordered,
-		CausePresentation, presentation(wp), presentation(rp), "raise the publisher's or lower the subscriber's")
-	used, accepted := representationsOf(w)[:1], representationsOf(r)
-	checkUnlessFastDDS(!slices.Contains(accepted, used[0]), CauseRepresentation, used, accepted, "add the writer's to the reader's list")
-}
-
-type duration time.Duration
-
-func (d duration) String() string {
-	if time.Duration(d) == rtps.Infinite {
-		return "infinite"
-	}
-	return time.Duration(d).String()
-}
-
-type presentation rtps.Presentation
-
-func (p presentation) String() string {
-	s := p.Scope.String() + " scope"
-	if p.Coherent {
-		s += " with coherent access"
-	}
-	if p.Ordered {
-		s += " with ordered access"
-	}
-	return s
-}
-
-type representations []rtps.Representation
-
-func representationsOf(q *rtps.QoS) representations {
-	if len(q.Representations) == 0 {
-		return representations{rtps.XCDR1}
-	}
-	return q.Representations
-}
-
-func (rs representations) String() string {
-	return joinSome(len(rs), " or ", func(i int) string { return rs[i].String() })
 }
 
 // joinSome joins the first few of n items, since a list from the network may be long.

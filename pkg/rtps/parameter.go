@@ -51,10 +51,15 @@ const (
 	pidStatusInfo         ParameterID = 0x0071
 	pidTypeObject         ParameterID = 0x0072
 	pidDataRepresentation ParameterID = 0x0073
+	pidTypeConsistency    ParameterID = 0x0074
 	pidTypeInformation    ParameterID = 0x0075
 	pidIdentityToken      ParameterID = 0x1001
 	pidPermissionsToken   ParameterID = 0x1002
 	pidDomainTag          ParameterID = 0x4014
+
+	// These two are RTI Connext's, and Fast DDS shares them.
+	pidProductVersion ParameterID = 0x8000
+	pidNoPositiveAcks ParameterID = 0x8005
 )
 
 // The second byte of a payload's encapsulation header (RTPS 10.5).

@@ -20,6 +20,9 @@ type ParticipantData struct {
 	Prefix  GUIDPrefix
 	Version ProtocolVersion
 	Vendor  VendorID
+	// Product is the library's version, major number first, or zero. It has a
+	// meaning only from Fast DDS 3 and RTI Connext.
+	Product [4]byte
 	// Domain is valid if HasDomain. Fast DDS 2.9 announces none.
 	Domain    uint32
 	HasDomain bool
@@ -61,6 +64,8 @@ func (p *ParticipantData) decode(id ParameterID, d decoder) (bad bool) {
 		p.Version = d.version()
 	case pidVendorID:
 		p.Vendor = d.vendor()
+	case pidProductVersion:
+		copy(p.Product[:], d.rest)
 	case PIDDomainID:
 		p.Domain, p.HasDomain = d.uint32(), true
 	case pidDomainTag:
@@ -97,6 +102,9 @@ func (p *ParticipantData) Encode(w *ParameterWriter) {
 	w.Raw(pidProtocolVersion, []byte{p.Version.Major, p.Version.Minor})
 	w.Raw(pidVendorID, []byte{byte(p.Vendor >> 8), byte(p.Vendor)})
 	w.guid(pidParticipantGUID, p.Prefix.GUID())
+	if p.Product != [4]byte{} {
+		w.Raw(pidProductVersion, p.Product[:])
+	}
 	if p.HasDomain {
 		w.Uint32(PIDDomainID, p.Domain)
 	}

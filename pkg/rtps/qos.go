@@ -22,6 +22,11 @@ type QoS struct {
 	// Representations is empty if none is announced, which means XCDR1. A
 	// writer uses its first; a reader accepts any of its own.
 	Representations []Representation
+	// ExactType and ValidateType are a reader's TYPE_CONSISTENCY_ENFORCEMENT: it
+	// disallows coercion, and it refuses a type that is not described.
+	ExactType, ValidateType bool
+	// NoPositiveAcks has a meaning only from Fast DDS and RTI Connext.
+	NoPositiveAcks bool
 }
 
 // DefaultQoS returns what an endpoint has when it announces nothing. Writers
@@ -136,6 +141,11 @@ func (q *QoS) decode(id ParameterID, d *decoder) {
 		for range d.count(2) {
 			q.Representations = append(q.Representations, Representation(d.uint16()))
 		}
+	case pidTypeConsistency: // A kind of two bytes, then five flags that XTypes 1.1 lacks.
+		q.ExactType = len(d.rest) >= 2 && d.rest[0]|d.rest[1] == 0
+		q.ValidateType = len(d.rest) >= 7 && d.rest[6] != 0
+	case pidNoPositiveAcks:
+		q.NoPositiveAcks = len(d.rest) > 0 && d.rest[0] != 0
 	}
 }
 
@@ -175,6 +185,16 @@ func (q *QoS) encode(w *ParameterWriter, defaults QoS) {
 			e.uint32(uint32(p.Scope))
 			e.bytes(flag(p.Coherent, 1), flag(p.Ordered, 1))
 		})
+	}
+	if q.ExactType || q.ValidateType {
+		w.add(pidTypeConsistency, func(e *encoder) {
+			coerce := flag(!q.ExactType, 1)
+			e.uint16(uint16(coerce))
+			e.bytes(coerce, coerce, 0, 0, flag(q.ValidateType, 1))
+		})
+	}
+	if q.NoPositiveAcks {
+		w.Raw(pidNoPositiveAcks, []byte{1})
 	}
 	if len(q.Representations) > 0 {
 		w.add(pidDataRepresentation, func(e *encoder) {

@@ -84,7 +84,7 @@ func (s *side) remove(e *endpoint) {
 func (e *endpoint) candidates() iter.Seq[*endpoint] {
 	return func(yield func(*endpoint) bool) {
 		s := e.topic.side(e.Role.Opposite())
-		if s.byPartition == nil || slices.ContainsFunc(e.partitions, func(n string) bool { return !isLiteral(n) }) {
+		if s.byPartition == nil || isPattern(e.partitions[0]) {
 			for _, other := range s.all {
 				if overlap(e.partitions, other.partitions) && !yield(other) {
 					return
@@ -98,10 +98,19 @@ func (e *endpoint) candidates() iter.Seq[*endpoint] {
 				return
 			}
 		}
-		for i, name := range e.partitions {
+		var met map[*endpoint]bool // under an earlier name
+		if len(e.partitions) > 1 {
+			met = map[*endpoint]bool{}
+		}
+		for _, name := range e.partitions {
 			for other := range s.byPartition[name] {
-				_, seen := patterned[other]
-				if !seen && !overlap(e.partitions[:i], other.partitions) && !yield(other) {
+				if _, seen := patterned[other]; seen || met[other] {
+					continue
+				}
+				if met != nil {
+					met[other] = true
+				}
+				if !yield(other) {
 					return
 				}
 			}

@@ -2,6 +2,7 @@ package topictree
 
 import (
 	"slices"
+	"sort"
 	"strings"
 	"unicode/utf8"
 )
@@ -19,7 +20,8 @@ func PartitionsMayMatch(a, b []string) bool {
 	return overlap(readPartitions(a), readPartitions(b))
 }
 
-// readPartitions returns the sorted, lower-case names that a list may stand for.
+// readPartitions returns the lower-case names that a list may stand for: first the
+// patterns and then the literals, each sorted.
 func readPartitions(names []string) []string {
 	if len(names) == 0 {
 		return defaultPartition
@@ -33,31 +35,64 @@ func readPartitions(names []string) []string {
 		out = append(out, "")
 	}
 	slices.Sort(out)
-	return slices.Compact(out)
+	out = slices.Compact(out)
+	if !slices.ContainsFunc(out, isPattern) {
+		return out
+	}
+	patterns := slices.DeleteFunc(slices.Clone(out), isLiteral)
+	return append(patterns, slices.DeleteFunc(out, isPattern)...)
+}
+
+// split parts what readPartitions returned, without reading all of it.
+func split(names []string) (patterns, literals []string) {
+	n := sort.Search(len(names), func(i int) bool { return isLiteral(names[i]) })
+	return names[:n], names[n:]
 }
 
 func isLiteral(name string) bool { return !strings.ContainsAny(name, `*?[\`) }
 
-// maxComparisons bounds the work on one pair. Lists that need more are introduced.
-const maxComparisons = 1 << 12
+func isPattern(name string) bool { return !isLiteral(name) }
 
+// overlap compares literals exactly, as the index does, in time that is at most linear in the lists.
 func overlap(a, b []string) bool {
-	for _, name := range a {
-		if _, found := slices.BinarySearch(b, name); found {
+	if a[0] == b[0] {
+		return true
+	}
+	patternsA, literalsA := split(a)
+	patternsB, literalsB := split(b)
+	return intersect(literalsA, literalsB) || anyPatternMatches(patternsA, b) || anyPatternMatches(patternsB, a)
+}
+
+// intersect reports whether two sorted lists share a name.
+func intersect(a, b []string) bool {
+	for len(a) > 0 && len(b) > 0 {
+		if len(a) > len(b) {
+			a, b = b, a
+		}
+		if len(a) == 1 {
+			_, found := slices.BinarySearch(b, a[0])
+			return found
+		}
+		switch order := strings.Compare(a[0], b[0]); {
+		case order < 0:
+			a = a[1:]
+		case order > 0:
+			b = b[1:]
+		default:
 			return true
 		}
 	}
-	return anyPatternMatches(a, b) || anyPatternMatches(b, a)
+	return false
 }
 
+// maxSteps bounds the work on one list's patterns, in comparisons of a byte. Lists that need more are introduced.
+const maxSteps = 1 << 16
+
 func anyPatternMatches(patterns, names []string) bool {
-	work := 0
+	left := maxSteps
 	for _, pattern := range patterns {
-		if isLiteral(pattern) {
-			continue
-		}
 		for _, name := range names {
-			if work += 1 + len(pattern)*len(name)/1024; work > maxComparisons || mayGlob(pattern, name) {
+			if mayGlob(pattern, name, &left) {
 				return true
 			}
 		}
@@ -65,7 +100,10 @@ func anyPatternMatches(patterns, names []string) bool {
 	return false
 }
 
-func mayGlob(pattern, name string) bool {
+// mayGlob spends from left, and says yes when that runs out.
+func mayGlob(pattern, name string, left *int) bool {
+	const setUp = 16
+	*left -= setUp + len(pattern) + len(name)
 	// What follows a bracket or an escape depends on the vendor.
 	if i := strings.IndexAny(pattern, `[\`); i >= 0 {
 		pattern = pattern[:i] + "*"
@@ -75,7 +113,7 @@ func mayGlob(pattern, name string) bool {
 		pattern = strings.ReplaceAll(pattern, "?", "*")
 	}
 	p, n, star, resume := 0, 0, -1, 0
-	for n < len(name) {
+	for ; n < len(name) && *left > 0; *left-- {
 		switch {
 		case p < len(pattern) && pattern[p] == '*':
 			star, resume = p, n
@@ -90,5 +128,5 @@ func mayGlob(pattern, name string) bool {
 			return false
 		}
 	}
-	return strings.Trim(pattern[p:], "*") == ""
+	return *left <= 0 || strings.Trim(pattern[p:], "*") == ""
 }

@@ -29,6 +29,7 @@ type Member struct {
 	Drain string
 
 	reach reach.Reach // the owner's
+	load  diagnose.Load
 	// skipped marks a writer that a sample left out.
 	skipped    bool
 	side       *diagnose.Side
@@ -43,7 +44,7 @@ func membersOf(tree *topictree.Tree, drains []linklock.Drain, topic string, keep
 		if !keep(owner) {
 			continue
 		}
-		m := Member{Endpoint: e, Owner: owner, reach: reach.Of(owner.Data)}
+		m := Member{Endpoint: e, Owner: owner, reach: reach.Of(owner.Data), load: diagnose.LoadOf(e.Partitions)}
 		for i := 0; i < len(drains) && m.Drain == ""; i++ {
 			if drains[i].Hold.Selects(owner, e) {
 				m.Drain = drains[i].ID
@@ -65,6 +66,10 @@ func (m *Member) Side() (side *diagnose.Side, readable bool) {
 		}
 		data.GUID, data.Topic, data.Type, data.Partitions = m.GUID, m.Topic, m.Type, m.Partitions
 		m.side = &diagnose.Side{EndpointData: data, Domain: m.Owner.Domain, Tag: m.Owner.Tag, Vendor: m.Owner.Vendor}
+		if m.Owner.Vendor == rtps.VendorFastDDS {
+			owner, _ := rtps.ParseParticipant(m.Owner.Data) // An unreadable one may be of any release.
+			m.side.Release = diagnose.ReleaseOf(&owner)
+		}
 	}
 	return m.side, !m.unreadable
 }
@@ -101,7 +106,8 @@ func (j judge) classOf(m *Member) int {
 	if m.class == 0 {
 		s, readable := m.Side()
 		kind := byte(s.GUID.Entity)
-		key := fmt.Sprintf("%#v %q %q %q %x %d %d %d %t", s.QoS, s.Type, s.Partitions, s.Tag, s.TypeInformation, s.Domain, s.Vendor, kind, readable)
+		key := fmt.Sprintf("%#v %q %q %q %x/%x %d %d %q %d %t",
+			s.QoS, s.Type, s.Partitions, s.Tag, s.TypeInformation, s.TypeObject, s.Domain, s.Vendor, s.Release, kind, readable)
 		if j.classes[key] == 0 {
 			j.classes[key] = len(j.classes) + 1
 		}
@@ -118,13 +124,10 @@ func judgePair(w, r *Member) diagnose.Verdict {
 	}
 	// Without both sides' QoS, only the rest can be compared.
 	a, b := *writer, *reader
-	a.QoS = b.QoS
+	a.QoS, b.QoS = rtps.DefaultQoS(a.Role), rtps.DefaultQoS(b.Role)
 	verdict := diagnose.Judge(a, b)
-	verdict.Findings = append(verdict.Findings, diagnose.Finding{
+	verdict.Add(diagnose.Finding{
 		Cause: CauseUnreadable, Outcome: diagnose.Undecided, Advice: "an announcement cannot be decoded, so the QoS is not compared",
 	})
-	if verdict.Outcome == diagnose.Compatible {
-		verdict.Outcome = diagnose.Undecided
-	}
 	return verdict
 }

@@ -19,8 +19,8 @@ import (
 const (
 	// stepWork is roughly how many endpoints and pairs are copied under one lock.
 	stepWork = 2000
-	// maxPairs bounds the pairs examined on one topic. Past it, writers are sampled.
-	maxPairs = 1 << 18
+	// maxCost bounds the work on one topic, counted in plain pairs. Past it, writers are sampled.
+	maxCost = 1 << 18
 )
 
 // Reader calls f with a replica that stands still meanwhile.
@@ -98,7 +98,7 @@ func Take(read Reader) *Survey {
 		read(func(tree *topictree.Tree, drains []linklock.Drain) {
 			for work := 0; len(listed) > 0 && work < stepWork; listed = listed[1:] {
 				next := sampleOf(tree, drains, listed[0])
-				samples, work = append(samples, next), work+1+(len(next.members)+len(next.pairs))*(1+len(drains)/16)
+				samples, work = append(samples, next), work+1+len(next.members)*(1+len(drains)/16)+next.cost
 			}
 		})
 		for i := range samples {
@@ -120,30 +120,44 @@ type sample struct {
 	pairs [][2]int32
 	// stride is how many writers each one that has its pairs listed stands for.
 	stride int
+	// cost is the work of listing and judging them.
+	cost int
 }
 
 func sampleOf(tree *topictree.Tree, drains []linklock.Drain, t topictree.Topic) sample {
-	s := sample{Topic: Topic{Topic: t, Scope: tree.ScopeOf(t.Name)}, stride: 1 + t.Writers*t.Readers/maxPairs}
+	s := sample{Topic: Topic{Topic: t, Scope: tree.ScopeOf(t.Name)}, stride: 1}
 	s.members = membersOf(tree, drains, t.Name, func(p topictree.Participant) bool { return p.Domain == t.Domain && p.Tag == t.Tag })
 	if t.Writers == 0 || t.Readers == 0 {
 		return s
 	}
 	readers := make(map[rtps.GUID]int32, t.Readers)
+	var writerLoad, readerLoad diagnose.Load
 	for i, m := range s.members {
-		if m.Role == rtps.RoleReader && m.Drain == "" {
+		if m.Role == rtps.RoleWriter {
+			writerLoad.Add(m.load)
+			continue
+		}
+		readerLoad.Add(m.load)
+		if m.Drain == "" {
 			readers[m.GUID] = int32(i)
 		}
 	}
+	cost := diagnose.Cost(writerLoad, readerLoad)
+	s.stride = int(min(1+cost/maxCost, int64(t.Writers)))
 	writers := 0
 	for i := range s.members {
 		w := &s.members[i]
 		if w.Role != rtps.RoleWriter || w.Drain != "" {
 			continue
 		}
-		if writers++; (writers-1)%s.stride != 0 {
-			w.skipped = true
+		// The second test is for a sample that happens to take the costliest.
+		w.skipped = writers%s.stride != 0 || s.cost > 2*maxCost
+		writers++
+		if w.skipped {
+			s.Estimated = true
 			continue
 		}
+		s.cost += int(diagnose.Cost(w.load, readerLoad))
 		for r := range tree.Counterparts(w.GUID) {
 			if j, ok := readers[r.GUID]; ok {
 				s.pairs = append(s.pairs, [2]int32{int32(i), j})
@@ -154,7 +168,7 @@ func sampleOf(tree *topictree.Tree, drains []linklock.Drain, t topictree.Topic) 
 }
 
 func (s *sample) measure() {
-	s.Endpoints, s.Estimated = len(s.members), s.stride > 1
+	s.Endpoints = len(s.members)
 	s.Uses = make([]Use, len(s.members))
 	for i := range s.members {
 		m := &s.members[i]

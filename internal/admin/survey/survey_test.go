@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/ttir-dds/ttir/pkg/linklock"
@@ -29,5 +30,30 @@ func TestCrowdedTopicIsSampled(t *testing.T) {
 	want := Figures{Endpoints: 2 * each, Introductions: each * each, FanOut: each, Estimated: true}
 	if got := s.Topics[0].Figures; got != want || s.Hot[0].SavedByHost != each*each {
 		t.Errorf("got %+v and %+v, want %+v", got, s.Hot, want)
+	}
+}
+
+func TestLongPartitionListsMakeTheSampleSmaller(t *testing.T) {
+	const each = 60
+	tree := topictree.New()
+	var d topictree.Delta
+	for _, role := range []rtps.Role{rtps.RoleWriter, rtps.RoleReader} {
+		p := topictree.Participant{Prefix: rtps.GUIDPrefix{byte(role)}, Agent: role.String()}
+		d.Participants = append(d.Participants, p)
+		for i := range each {
+			e := topictree.Endpoint{GUID: rtps.GUID{Prefix: p.Prefix, Entity: rtps.EntityID(i<<8 | 3)}, Role: role, Topic: "bus"}
+			for n := range 900 {
+				e.Partitions = append(e.Partitions, fmt.Sprintf("%v%d*%d", role, i, n))
+			}
+			d.Endpoints = append(d.Endpoints, e)
+		}
+	}
+	if err := tree.Apply(d); err != nil {
+		t.Fatal(err)
+	}
+	s := sampleOf(tree, nil, topictree.Topic{Name: "bus", Writers: each, Readers: each})
+	s.measure()
+	if len(s.pairs) == 0 || len(s.pairs) > each*each/10 || !s.Estimated || s.Introductions != each*each {
+		t.Errorf("%d pairs were judged, for %+v", len(s.pairs), s.Figures)
 	}
 }

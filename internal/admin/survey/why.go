@@ -32,6 +32,9 @@ type Pair struct {
 	diagnose.Verdict
 }
 
+// Cost is the work that the pair stands for, as [diagnose.Cost] counts it.
+func (p *Pair) Cost() int64 { return diagnose.Cost(p.Writer.load, p.Reader.load) }
+
 // Inquire copies the endpoints of a topic or a ROS 2 name, in the domains that keep accepts.
 func Inquire(read Reader, name string, keep func(domain uint32) bool) *Inquiry {
 	q := &Inquiry{read: read, Nodes: map[rtps.GUIDPrefix][]string{}, scopes: map[string]topictree.Scope{}}
@@ -133,8 +136,8 @@ func (q *Inquiry) scopeTest(w *Member) func(*Member) bool {
 		}
 	})
 	return func(r *Member) bool {
-		candidate := w.Owner.Domain == r.Owner.Domain && w.Owner.Tag == r.Owner.Tag && topictree.PartitionsMayMatch(w.Partitions, r.Partitions)
-		return introduced[r.GUID] || !candidate
+		return introduced[r.GUID] ||
+			w.Owner.Domain != r.Owner.Domain || w.Owner.Tag != r.Owner.Tag || !topictree.PartitionsMayMatch(w.Partitions, r.Partitions)
 	}
 }
 
@@ -150,7 +153,7 @@ func (p *Pair) addRules(scope topictree.Scope, inScope bool) {
 		return
 	}
 	withhold := func(cause diagnose.Cause, advice string) {
-		p.add(diagnose.Finding{Cause: cause, Outcome: Withheld, Advice: advice})
+		p.Add(diagnose.Finding{Cause: cause, Outcome: Withheld, Advice: advice})
 	}
 	for _, m := range []*Member{w, r} {
 		if m.Drain != "" {
@@ -159,16 +162,9 @@ func (p *Pair) addRules(scope topictree.Scope, inScope bool) {
 	}
 	confined := confinement(w, r)
 	for _, f := range confined {
-		p.add(f)
+		p.Add(f)
 	}
 	if !inScope && len(confined) == 0 {
 		withhold(CausePolicy, scopeAdvice[scope]+`; change it with "ttir policy", or run one of them as an observer`)
-	}
-}
-
-func (p *Pair) add(f diagnose.Finding) {
-	p.Findings = append(slices.Clip(p.Findings), f)
-	if p.Outcome != diagnose.Incompatible && p.Outcome != Withheld {
-		p.Outcome = f.Outcome
 	}
 }
