@@ -21,6 +21,10 @@ const (
 	Resident
 	// Provisional marks one that counts as confined until its agent knows. Only that agent's own state has it.
 	Provisional
+	// Client marks a client of a Fast DDS Discovery Server. It listens to nobody but the agents that serve it.
+	Client
+	// Unheard marks a client that its agent is about to withdraw, so that one which still hears it may take it over.
+	Unheard
 )
 
 // LocalhostRange is the reach of a ROS 2 node whose discovery range is LOCALHOST.

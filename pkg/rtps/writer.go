@@ -125,6 +125,9 @@ func (w *Writer) Resend() {
 	w.timer.progress()
 }
 
+// Remind makes the next Flush send a heartbeat, even if the reader has everything.
+func (w *Writer) Remind() { w.heartbeatDue = true }
+
 // Receive takes an ACKNACK or a NACK_FRAG from the reader. It ignores other
 // kinds and other writers' submessages; the caller checks the GUID prefixes.
 func (w *Writer) Receive(s *Submessage) {

@@ -15,6 +15,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -24,7 +25,7 @@ type Transport interface {
 	Send(to netip.AddrPort, datagram []byte)
 }
 
-// Config sets up an [Engine]. The flags, Predecessor, After, EngineOf and Audience are optional.
+// Config sets up an [Engine]. The flags, Predecessor, After, EngineOf, Audience and Server are optional.
 type Config struct {
 	// Prefix identifies the Engine's own participant. It must be new at each
 	// start, so that applications send all their endpoints again.
@@ -61,6 +62,8 @@ type Config struct {
 	// the addresses of the applications that were shown a peer by other Engines. They are
 	// passed its liveliness messages and its signs of life.
 	Audience func(rtps.GUIDPrefix) []netip.AddrPort
+	// Server is for an Engine whose peers are the clients of a Discovery Server. Its Prefix should stay the same at each start.
+	Server *ServerConfig
 }
 
 // Limits bound what peers can make an [Engine] and its caller hold.
@@ -98,6 +101,7 @@ type Engine struct {
 	learner   *learner
 	presenter *presenter
 	relay     *relay
+	server    *server // nil without a [ServerConfig]
 
 	// The parts are handed these.
 	agenda      agenda
@@ -122,6 +126,9 @@ func NewEngine(now time.Time, c Config) *Engine {
 	e.learner = newLearner(c.Limits, e.reassembler, &e.journal)
 	e.presenter = newPresenter(c, out, &e.numbers, &e.agenda, &e.journal)
 	e.relay = newRelay(c, out, e.presenter.members)
+	if c.Server != nil {
+		e.server = newServer(now, c, out, &e.numbers, &e.agenda, e.learner)
+	}
 	if c.EngineOf != nil {
 		e.presenter.presenterOf = func(prefix rtps.GUIDPrefix) *presenter {
 			if other := c.EngineOf(prefix); other != nil {
@@ -139,7 +146,9 @@ func (e *Engine) Receive(now time.Time, from netip.AddrPort, datagram []byte) {
 		s := e.parser.Submessage()
 		if s.Writer == rtps.EntitySPDPWriter {
 			e.receiveAnnouncement(now, from, s)
-		} else if p := e.peers[s.Source.Prefix]; p != nil {
+		}
+		// Only a server's SPDP is reliable, and has more to it than announcements.
+		if p := e.peers[s.Source.Prefix]; p != nil && (s.Writer != rtps.EntitySPDPWriter || e.server != nil) {
 			e.hear(now, p)
 			e.dispatch(now, p, s)
 		}
@@ -152,6 +161,10 @@ func (e *Engine) Receive(now time.Time, from netip.AddrPort, datagram []byte) {
 func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
 	toWriter := isAcknowledgement(s)
 	switch {
+	case e.server != nil:
+		if e.server.receive(now, p, s) {
+			e.learn(now, p, s)
+		}
 	case isTypeLookup(s.Writer):
 		e.relay.answerVisitors(now, s)
 		e.relay.passTypeLookup(now, &p.member, s)
@@ -195,16 +208,26 @@ func (e *Engine) Observe(prefix rtps.GUIDPrefix) {
 }
 
 // ReceiveAnswer takes a datagram from a participant that need not be a peer. It
-// passes on what an observer asked for, and ignores all else.
+// passes on what an observer or a client asked for, and ignores all else.
 func (e *Engine) ReceiveAnswer(now time.Time, datagram []byte) {
 	for e.parser.Reset(datagram); e.parser.Next(); {
-		e.relay.answerVisitors(now, e.parser.Submessage())
+		if e.server != nil {
+			e.server.lookups.receiveReplies(now, e.parser.Submessage())
+		} else {
+			e.relay.answerVisitors(now, e.parser.Submessage())
+		}
 	}
 }
 
 // Close tells the peers that the Engine's own participant is leaving. What they
 // were shown stays, for a successor to take over.
 func (e *Engine) Close(now time.Time) {
+	if e.server != nil {
+		for _, p := range e.peers {
+			e.server.sayGoodbye(now, p)
+		}
+		return
+	}
 	for _, stations := range e.presenter.stations {
 		for _, s := range stations {
 			e.greeter.sayGoodbye(now, s, e.config.Prefix)
@@ -215,6 +238,10 @@ func (e *Engine) Close(now time.Time) {
 // Flush sends what is due. It returns the events since the last call, and when
 // to call again: zero if only another call can bring more work.
 func (e *Engine) Flush(now time.Time) ([]Event, time.Time) {
+	var lookups time.Time
+	if e.server != nil {
+		lookups = e.server.lookups.flush(now)
+	}
 	next := e.agenda.run(now, func(t task) time.Time {
 		if p, ok := t.(*peer); ok {
 			return e.tend(now, p)
@@ -225,7 +252,7 @@ func (e *Engine) Flush(now time.Time) ([]Event, time.Time) {
 		}
 		return next
 	})
-	return e.journal.take(), next
+	return e.journal.take(), deadline.Earliest(next, lookups)
 }
 
 // Position returns the highest numbers used, for a successor's [Config.After].

@@ -14,9 +14,10 @@ import (
 // peer is an application's participant that the Engine runs SDP with.
 type peer struct {
 	agendaSlot
-	member         // for the presenter and the relay
-	source  source // for the learner
-	greeted        // for the greeter
+	member           // for the presenter and the relay
+	source  source   // for the learner
+	greeted          // for the greeter
+	session *session // for the server, if the Engine is one
 
 	data      []byte
 	sequence  rtps.SequenceNumber // of data
@@ -154,6 +155,9 @@ func (e *Engine) Recall(now time.Time, at netip.Addr, a Announcement, endpoints 
 	}
 	p.source.recall(endpoints)
 	p.recalled = true
+	if e.server != nil {
+		e.server.recall(now, p, a.Server)
+	}
 	if old := e.config.Predecessor; old != (rtps.GUIDPrefix{}) {
 		e.greeter.sayGoodbye(now, p.station, old)
 	}
@@ -182,6 +186,9 @@ func (e *Engine) enrol(now time.Time, from netip.Addr, d *rtps.ParticipantData, 
 		header := rtps.Header{Version: d.Version, Vendor: d.Vendor, Prefix: d.Prefix}
 		p = &peer{member: member{header: header, heard: now}, source: e.learner.open(d), greeted: greeted{greeting: greeting}}
 		e.presenter.join(&p.member, address)
+		if e.server != nil {
+			e.server.join(now, p, d)
+		}
 		e.peers[d.Prefix] = p
 	}
 	e.learner.countAnnouncement(&p.source, len(payload))
@@ -260,6 +267,9 @@ func (e *Engine) tend(now time.Time, p *peer) time.Time {
 		next = deadline.Earliest(next, p.probing.at)
 	}
 	next = deadline.Earliest(next, e.awaitSync(now, p))
+	if e.server != nil {
+		return deadline.Earliest(next, e.server.speak(now, p, probe))
+	}
 	return deadline.Earliest(next, e.greeter.speak(now, &p.member, &p.greeted, p.source.readers, probe))
 }
 
@@ -292,6 +302,9 @@ func (e *Engine) remove(now time.Time, p *peer, why EventKind) {
 	e.relay.forget(p.header.Prefix)
 	e.learner.close(&p.source)
 	e.presenter.leave(now, &p.member, why)
+	if e.server != nil {
+		e.server.leave(p, why)
+	}
 }
 
 // Forget ends a peer without an event, and withdraws what it was shown. An Engine

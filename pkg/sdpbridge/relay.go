@@ -92,6 +92,7 @@ func (r *relay) repeatAssertion(now time.Time, m *member) time.Time {
 		done[guid.Prefix] = true
 		compose(guid.Prefix)
 		r.send(m.station.proxies[guid.Prefix])
+		r.sendAll(m.assisted[guid.Prefix])
 	}
 	if a.sent < livelinessCopies {
 		return a.at
@@ -112,8 +113,10 @@ func (r *relay) passSignOfLife(now time.Time, m *member) {
 	r.sendToAudience(m)
 }
 
-func (r *relay) sendToAudience(m *member) {
-	for _, to := range r.audience(m.header.Prefix) {
+func (r *relay) sendToAudience(m *member) { r.sendAll(r.audience(m.header.Prefix)) }
+
+func (r *relay) sendAll(addresses []netip.AddrPort) {
+	for _, to := range addresses {
 		r.relayed++
 		r.out.send(to)
 	}
@@ -163,12 +166,8 @@ func (r *relay) passTypeLookup(now time.Time, m *member, s *rtps.Submessage) {
 
 // send transmits the message to the participant that x stands for.
 func (r *relay) send(x *proxy) {
-	if x == nil || x.bypassed() {
-		return
-	}
-	for _, to := range r.addressesOf(x) {
-		r.relayed++
-		r.out.send(to)
+	if x != nil && !x.bypassed() {
+		r.sendAll(r.addressesOf(x))
 	}
 }
 

@@ -18,6 +18,8 @@ type Announcement struct {
 	MayMeet bool
 	// Running, for [Engine.Recall], says that its process is known to exist, though it may be paused.
 	Running bool
+	// Server, for [Engine.Recall], is what [Engine.KnownAs] returned before the restart.
+	Server rtps.GUIDPrefix
 }
 
 // Record is an endpoint's SEDP payload, with what the Engine must know of it.
@@ -35,10 +37,23 @@ type Record struct {
 // If it is Direct, or either is a DDS Security participant, the announcement goes
 // untouched. The two then discover each other's endpoints by themselves.
 func (e *Engine) ShowParticipant(now time.Time, to rtps.GUIDPrefix, a Announcement) error {
-	if p := e.peers[to]; p != nil {
+	switch p := e.peers[to]; {
+	case p == nil:
+		return nil
+	case e.server != nil:
+		e.agenda.wake(p)
+		return p.session.showcase.showParticipant(a)
+	default:
 		return e.presenter.showParticipant(now, &p.member, a)
 	}
-	return nil
+}
+
+// KnownAs returns the prefix under which a client knows the Engine as its server, or zero.
+func (e *Engine) KnownAs(to rtps.GUIDPrefix) rtps.GUIDPrefix {
+	if p := e.peers[to]; p != nil && e.server != nil {
+		return p.session.header.Prefix
+	}
+	return rtps.GUIDPrefix{}
 }
 
 // Yield leaves a peer and a participant that it was shown to exchange their
@@ -62,21 +77,33 @@ func (e *Engine) Direct(of rtps.GUIDPrefix) []rtps.GUIDPrefix {
 // ShowEndpoint introduces an endpoint to a peer that was shown its participant,
 // or updates it. The payload must not change afterwards.
 func (e *Engine) ShowEndpoint(now time.Time, to rtps.GUIDPrefix, r Record) {
-	if p := e.peers[to]; p != nil && e.presenter.showEndpoint(now, &p.member, r) {
+	switch p := e.peers[to]; {
+	case p == nil:
+	case e.server != nil:
+		e.agenda.wake(p)
+		p.session.showcase.showEndpoint(now, r)
+	case e.presenter.showEndpoint(now, &p.member, r):
 		e.bound(now, p, r.GUID.Prefix)
 	}
 }
 
 // Hide withdraws an endpoint from a peer, or a participant whose endpoints were hidden.
 func (e *Engine) Hide(now time.Time, from rtps.GUIDPrefix, guid rtps.GUID) {
-	if p := e.peers[from]; p != nil && e.presenter.hide(now, &p.member, guid) {
+	switch p := e.peers[from]; {
+	case p == nil:
+	case e.server != nil:
+		e.agenda.wake(p)
+		p.session.showcase.hide(guid)
+		e.bound(now, p, guid.Prefix)
+	case e.presenter.hide(now, &p.member, guid):
 		e.bound(now, p, guid.Prefix)
 	}
 }
 
 // bound drops a peer that keeps its lease but acknowledges nothing, since changes pile up for it.
 func (e *Engine) bound(now time.Time, p *peer, of rtps.GUIDPrefix) {
-	if x := p.station.proxies[of]; x != nil && x.backlog() > 4*e.config.Limits.Endpoints {
+	most := 4 * e.config.Limits.Endpoints
+	if x := p.station.proxies[of]; x != nil && x.backlog() > most || e.server != nil && p.session.showcase.backlog() > most {
 		e.drop(now, p, Expired)
 	}
 }
