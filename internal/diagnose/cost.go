@@ -5,7 +5,7 @@ import "strings"
 // The work on partitions is counted in steps, each about the comparison of one byte.
 const (
 	// maxSteps bounds one reading of one pair's partitions. Past it they are undecided.
-	maxSteps = 1 << 17
+	maxSteps = 1 << 16
 	// stepsPerName is what it takes to pick up a name, however short.
 	stepsPerName = 4
 	// stepsPerAttempt is what it takes to begin on a pattern and a name.
@@ -35,7 +35,7 @@ func (l *Load) Add(other Load) {
 }
 
 // Cost estimates the work of judging each writer with each reader. A plain
-// pair costs 1, and no pair more than about a thousand.
+// pair costs 1, and no pair more than about 500.
 func Cost(writers, readers Load) int64 {
 	// In floating point, since the products of whole topics can pass 64 bits.
 	product := func(a, b int64) float64 { return float64(a) * float64(b) }

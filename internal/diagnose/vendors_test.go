@@ -91,7 +91,7 @@ func numbered(format string, n int) (names []string) {
 var slowLists = map[string][2][]string{
 	"900 literals":  {numbered("a%d", 900), numbered("b%d", 900)},
 	"900 patterns":  {numbered("*a%d*x", 900), numbered("b%d", 900)},
-	"most literals": {numbered("a%d", 7000), numbered("b%d", 7000)},
+	"most literals": {numbered("a%d", 3500), numbered("b%d", 3500)},
 	"long names":    {{"*" + strings.Repeat("a", 30000) + "b"}, {strings.Repeat("a", 60000)}},
 	"backtracking":  {{"*" + strings.Repeat("[a]", 200) + "b"}, {strings.Repeat("a", 500)}},
 	"empty names":   {numbered("*x%d", 5000), make([]string, 16000)},

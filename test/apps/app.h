@@ -10,7 +10,7 @@
 extern "C" {
 #endif
 
-enum { HISTORY_DEPTH = 400, MAX_PARTICIPANTS = 8, MAX_PARTITIONS = 16, MAX_PAYLOAD = 100000, GUID_TEXT = 33 };
+enum { HISTORY_DEPTH = 400, MAX_PARTICIPANTS = 8, MAX_PARTITIONS = 16, MAX_REPRESENTATIONS = 2, MAX_PAYLOAD = 100000, GUID_TEXT = 33 };
 
 enum liveliness { LIVELINESS_AUTOMATIC, LIVELINESS_PARTICIPANT, LIVELINESS_TOPIC };
 
@@ -40,7 +40,12 @@ struct participant_config {
 
 struct endpoint {
   const char *id, *topic, *type;
-  bool writer, reliable, durable, exclusive, by_source, coherent;
+  const char *shape; /* the type of sample.idl that it has, under whatever name */
+  bool writer, reliable, exclusive, by_source, coherent, ordered;
+  bool no_acks, exact_type, validate_type;
+  int durable, scope; /* as on the wire */
+  int16_t representations[MAX_REPRESENTATIONS];
+  int nrepresentations;
   bool described; /* whether its type carries XTypes information, if the library has any for it */
   enum liveliness liveliness;
   int in; /* the number of its participant */

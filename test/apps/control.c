@@ -107,12 +107,20 @@ static const char *create(bool writer, int in, char **words) {
   e->in = in;
   e->topic = text(words, "topic", NULL);
   e->type = text(words, "type", "demo::Sample");
+  e->shape = text(words, "shape", e->type);
   e->described = number(words, "described", 1);
   e->reliable = number(words, "reliable", 1);
   e->durable = number(words, "durable", 0);
   e->exclusive = number(words, "exclusive", 0);
   e->by_source = number(words, "by_source", 0);
   e->coherent = number(words, "coherent", 0);
+  e->ordered = number(words, "ordered", 0);
+  e->scope = number(words, "scope", 0);
+  e->no_acks = number(words, "no_acks", 0);
+  e->exact_type = number(words, "exact_type", 0);
+  e->validate_type = number(words, "validate_type", 0);
+  for (const char *v = value(words, "xcdr"); v && *v && e->nrepresentations < MAX_REPRESENTATIONS; v++)
+    e->representations[e->nrepresentations++] = *v == '2' ? 2 : 0;
   e->budget = number(words, "budget", 0);
   e->liveliness = (enum liveliness)number(words, "liveliness", LIVELINESS_AUTOMATIC);
   e->lease = number(words, "lease", 0);

@@ -205,22 +205,29 @@ const char *vendor_join(int in, char guid[GUID_TEXT]) {
 
 const char *vendor_leave(int in) { return failure(dds_delete(participants[in])); }
 
-/* The IDL's two types carry XTypes information. Any other name is Sample's layout without it, as in ROS 2. */
+/* The IDL's types carry XTypes information. Any other shape is Sample's layout without it, as in ROS 2. */
 static dds_entity_t create_topic(const struct endpoint *e) {
-  dds_entity_t participant = participants[e->in];
-  if (e->described && strcmp(e->type, demo_Sample_desc.m_typename) == 0)
-    return dds_create_topic(participant, &demo_Sample_desc, e->topic, NULL, NULL);
-  if (e->described && strcmp(e->type, demo_Twin_desc.m_typename) == 0)
-    return dds_create_topic(participant, &demo_Twin_desc, e->topic, NULL, NULL);
-  const dds_topic_descriptor_t renamed = {
-      .m_size = demo_Sample_desc.m_size,
-      .m_align = demo_Sample_desc.m_align,
+  static const dds_topic_descriptor_t *const shapes[] = {&demo_Sample_desc, &demo_Twin_desc, &demo_Alias_desc,
+                                                         &demo_Signed_desc, &demo_Keyed_desc};
+  const dds_topic_descriptor_t *shape = NULL;
+  for (size_t i = 0; i < sizeof shapes / sizeof *shapes; i++)
+    if (strcmp(e->shape, shapes[i]->m_typename) == 0) shape = shapes[i];
+  const bool described = shape && e->described;
+  if (!shape) shape = &demo_Sample_desc;
+  const dds_topic_descriptor_t named = {
+      .m_size = shape->m_size,
+      .m_align = shape->m_align,
+      .m_flagset = described ? shape->m_flagset : shape->m_flagset & ~DDS_TOPIC_XTYPES_METADATA,
+      .m_nkeys = shape->m_nkeys,
+      .m_keys = shape->m_keys,
       .m_typename = e->type,
-      .m_nops = demo_Sample_desc.m_nops,
-      .m_ops = demo_Sample_desc.m_ops,
+      .m_nops = shape->m_nops,
+      .m_ops = shape->m_ops,
       .m_meta = "",
+      .type_information = shape->type_information,
+      .type_mapping = shape->type_mapping,
   };
-  return dds_create_topic(participant, &renamed, e->topic, NULL, NULL);
+  return dds_create_topic(participants[e->in], &named, e->topic, NULL, NULL);
 }
 
 static dds_duration_t duration(int ms) { return ms ? DDS_MSECS(ms) : DDS_INFINITY; }
@@ -228,7 +235,7 @@ static dds_duration_t duration(int ms) { return ms ? DDS_MSECS(ms) : DDS_INFINIT
 static dds_qos_t *group_qos(struct endpoint *e) {
   dds_qos_t *qos = dds_create_qos();
   if (e->npartitions) dds_qset_partition(qos, (uint32_t)e->npartitions, e->partitions);
-  if (e->coherent) dds_qset_presentation(qos, DDS_PRESENTATION_INSTANCE, true, false);
+  dds_qset_presentation(qos, (dds_presentation_access_scope_kind_t)e->scope, e->coherent, e->ordered);
   return qos;
 }
 
@@ -237,12 +244,16 @@ static dds_qos_t *endpoint_qos(const struct endpoint *e) {
                                                 DDS_LIVELINESS_MANUAL_BY_TOPIC};
   dds_qos_t *qos = dds_create_qos();
   dds_qset_reliability(qos, e->reliable ? DDS_RELIABILITY_RELIABLE : DDS_RELIABILITY_BEST_EFFORT, DDS_MSECS(100));
-  dds_qset_durability(qos, e->durable ? DDS_DURABILITY_TRANSIENT_LOCAL : DDS_DURABILITY_VOLATILE);
+  dds_qset_durability(qos, (dds_durability_kind_t)e->durable);
   dds_qset_history(qos, DDS_HISTORY_KEEP_LAST, HISTORY_DEPTH);
   dds_qset_ownership(qos, e->exclusive ? DDS_OWNERSHIP_EXCLUSIVE : DDS_OWNERSHIP_SHARED);
   dds_qset_liveliness(qos, kinds[e->liveliness], duration(e->lease));
   dds_qset_latency_budget(qos, DDS_MSECS(e->budget));
   if (e->by_source) dds_qset_destination_order(qos, DDS_DESTINATIONORDER_BY_SOURCE_TIMESTAMP);
+  if (e->nrepresentations) dds_qset_data_representation(qos, (uint32_t)e->nrepresentations, e->representations);
+  if (e->exact_type || e->validate_type)
+    dds_qset_type_consistency(qos, e->exact_type ? DDS_TYPE_CONSISTENCY_DISALLOW_TYPE_COERCION : DDS_TYPE_CONSISTENCY_ALLOW_TYPE_COERCION,
+                              !e->exact_type, !e->exact_type, false, false, e->validate_type);
   dds_qset_deadline(qos, duration(e->deadline));
   dds_qset_userdata(qos, e->userdata, strlen(e->userdata));
   return qos;

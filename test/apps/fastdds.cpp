@@ -86,9 +86,36 @@ Duration_t duration(int ms) { return ms ? Duration_t(ms / 1000, ms % 1000 * 1000
 template <typename Qos>
 Qos group_qos(Qos qos, const endpoint *e) {
   qos.presentation().coherent_access = e->coherent;
+  qos.presentation().ordered_access = e->ordered;
+  qos.presentation().access_scope = static_cast<PresentationQosPolicyAccessScopeKind>(e->scope);
   qos.partition().clear();
   for (int i = 0; i < e->npartitions; i++) qos.partition().push_back(e->partitions[i]);
   return qos;
+}
+
+void set_representations(DataRepresentationQosPolicy &policy, const endpoint *e) {
+  if (e->nrepresentations) policy.m_value.clear();
+  for (int i = 0; i < e->nrepresentations; i++) policy.m_value.push_back(static_cast<DataRepresentationId_t>(e->representations[i]));
+}
+
+void set_for_role(DataWriterQos &qos, const endpoint *e) {
+  set_representations(qos.representation(), e);
+  if (e->no_acks) qos.reliable_writer_qos().disable_positive_acks.enabled = true;
+}
+
+void set_for_role(DataReaderQos &qos, const endpoint *e) {
+#if FAST_DDS == 2
+  set_representations(qos.type_consistency().representation, e);
+  auto &consistency = qos.type_consistency().type_consistency;
+  auto &acks = qos.reliable_reader_qos().disable_positive_ACKs;
+#else
+  set_representations(qos.representation(), e);
+  auto &consistency = qos.type_consistency();
+  auto &acks = qos.reliable_reader_qos().disable_positive_acks;
+#endif
+  if (e->no_acks) acks.enabled = true;
+  if (e->exact_type) consistency.m_kind = DISALLOW_TYPE_COERCION;
+  if (e->validate_type) consistency.m_force_type_validation = true;
 }
 
 template <typename Qos>
@@ -104,13 +131,14 @@ Qos endpoint_qos(Qos qos, const endpoint *e) {
   if (e->by_source) qos.destination_order().kind = BY_SOURCE_TIMESTAMP_DESTINATIONORDER_QOS;
   qos.deadline().period = duration(e->deadline);
   qos.user_data().data_vec(octets(e->userdata));
+  set_for_role(qos, e);
   qos.endpoint().history_memory_policy = rtps::PREALLOCATED_WITH_REALLOC_MEMORY_MODE;
   return qos;
 }
 
 Topic *topic_of(const endpoint *e) {
   DomainParticipant *participant = participants[e->in];
-  if (participant->find_type(e->type).empty()) participant->register_type(TypeSupport(new SampleType(e->type, e->described)));
+  if (participant->find_type(e->type).empty()) participant->register_type(TypeSupport(new SampleType(e)));
   if (TopicDescription *known = participant->lookup_topicdescription(e->topic)) return static_cast<Topic *>(known);
   return participant->create_topic(e->topic, e->type, TOPIC_QOS_DEFAULT);
 }

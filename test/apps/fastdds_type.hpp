@@ -1,6 +1,7 @@
 // The types of sample.idl, whose payload is all zeros. Debian has no IDL compiler for Fast DDS.
 #pragma once
 
+#include <set>
 #include <string>
 
 #include "app.h"
@@ -37,8 +38,9 @@ inline bool read(const rtps::SerializedPayload_t &p, void *sample) {
 #if FAST_DDS == 2
 
 struct SampleType : TopicDataType {
-  SampleType(const char *name, bool /* described */) {
-    setName(name);
+  explicit SampleType(const endpoint *e) {
+    setName(e->type);
+    m_isGetKeyDefined = std::strcmp(e->shape, "demo::Keyed") == 0;
     m_typeSize = encoding::fixed;
   }
   bool serialize(void *data, rtps::SerializedPayload_t *p) override { return encoding::write(data, *p); }
@@ -60,7 +62,7 @@ inline xtypes::CompleteStructType describe(const std::string &name) {
   using namespace xtypes;
   using Make = TypeObjectUtils;
   TypeIdentifier number, payload;
-  number._d(xtypes::TK_UINT32);
+  number._d(name == "demo::Signed" ? xtypes::TK_INT32 : xtypes::TK_UINT32);
   eprosima::fastcdr::external<TypeIdentifier> octet{new TypeIdentifier()};
   octet->_d(xtypes::TK_BYTE);
   auto sequence = Make::build_plain_collection_header(EK_BOTH, TRY_CONSTRUCT1);
@@ -68,8 +70,9 @@ inline xtypes::CompleteStructType describe(const std::string &name) {
     payload.seq_ldefn(Make::build_plain_sequence_l_elem_defn(sequence, MAX_PAYLOAD, octet));
   else
     payload.seq_sdefn(Make::build_plain_sequence_s_elem_defn(sequence, 0, octet));
-  auto member = [](MemberId id, const char *field, const TypeIdentifier &type) {
-    return Make::build_complete_struct_member(Make::build_common_struct_member(id, TRY_CONSTRUCT1, type),
+  auto member = [&](MemberId id, const char *field, const TypeIdentifier &type) {
+    StructMemberFlag flags = TRY_CONSTRUCT1 | (id == 0 && name == "demo::Keyed" ? IS_KEY | IS_MUST_UNDERSTAND : 0);
+    return Make::build_complete_struct_member(Make::build_common_struct_member(id, flags, type),
                                               Make::build_complete_member_detail(field, {}, {}));
   };
   auto header = Make::build_complete_struct_header({}, Make::build_complete_type_detail({}, {}, name));
@@ -77,16 +80,20 @@ inline xtypes::CompleteStructType describe(const std::string &name) {
 }
 
 struct SampleType : TopicDataType {
+  std::string shape;
   bool described;
 
-  SampleType(const std::string &name, bool wanted) : described(wanted && (name == "demo::Sample" || name == "demo::Twin")) {
-    set_name(name);
+  explicit SampleType(const endpoint *e) : shape(e->shape) {
+    static const std::set<std::string> shapes{"demo::Sample", "demo::Twin", "demo::Alias", "demo::Signed", "demo::Keyed"};
+    described = e->described && shapes.count(shape);
+    set_name(e->type);
+    is_compute_key_provided = shape == "demo::Keyed";
     max_serialized_type_size = encoding::fixed;
   }
   void register_type_object_representation() override {
     auto &registry = DomainParticipantFactory::get_instance()->type_object_registry();
-    if (!described || registry.get_type_identifiers(get_name(), type_identifiers_) == success) return;
-    if (xtypes::TypeObjectUtils::build_and_register_struct_type_object(describe(get_name()), get_name(), type_identifiers_) != success)
+    if (!described || registry.get_type_identifiers(shape, type_identifiers_) == success) return;
+    if (xtypes::TypeObjectUtils::build_and_register_struct_type_object(describe(shape), shape, type_identifiers_) != success)
       abort();
   }
   bool serialize(const void *data, rtps::SerializedPayload_t &p, DataRepresentationId_t) override {

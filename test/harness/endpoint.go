@@ -34,7 +34,14 @@ type QoS struct {
 	Period                         time.Duration // a writer streams numbered samples at this period
 	Size                           int           // of each sample's payload
 	Echo                           *Endpoint     // a reader answers each sample on this writer
-	In                             int           // a further participant, made by App.Join
+	Shape                          string        // the type of test/apps/sample.idl that goes by the name in Type
+	Transient                      bool          // Cyclone DDS only
+	Ordered                        bool
+	Scope                          int    // of presentation: 0 instance, 1 topic, 2 group
+	XCDR                           string // the versions in order, as in "21"
+	NoAcks                         bool   // Fast DDS only
+	ExactType, ValidateType        bool   // a reader's type consistency enforcement
+	In                             int    // a further participant, made by App.Join
 }
 
 // Stream is a writer's or reader's QoS for a topic with 20 samples a second.
@@ -43,9 +50,14 @@ func Stream(topic string) QoS { return QoS{Topic: topic, Period: 50 * time.Milli
 func (q QoS) words() string {
 	flag := map[bool]int{true: 1}
 	s := fmt.Sprintf("topic=%s reliable=%d durable=%d exclusive=%d liveliness=%d lease=%d deadline=%d userdata=%s period=%d size=%d",
-		url.PathEscape(q.Topic), flag[!q.BestEffort], flag[q.Durable], flag[q.Exclusive], q.Liveliness,
+		url.PathEscape(q.Topic), flag[!q.BestEffort], max(flag[q.Durable], 2*flag[q.Transient]), flag[q.Exclusive], q.Liveliness,
 		q.Lease.Milliseconds(), q.Deadline.Milliseconds(), url.PathEscape(q.UserData), q.Period.Milliseconds(), q.Size)
 	s += fmt.Sprintf(" by_source=%d coherent=%d budget=%d described=%d", flag[q.BySource], flag[q.Coherent], q.Budget.Milliseconds(), flag[!q.Undescribed])
+	s += fmt.Sprintf(" ordered=%d scope=%d xcdr=%s no_acks=%d exact_type=%d validate_type=%d",
+		flag[q.Ordered], q.Scope, q.XCDR, flag[q.NoAcks], flag[q.ExactType], flag[q.ValidateType])
+	if q.Shape != "" {
+		s += " shape=" + url.PathEscape(q.Shape)
+	}
 	if q.Type != "" {
 		s += " type=" + url.PathEscape(q.Type)
 	}
