@@ -27,10 +27,13 @@ func newTree() *cobra.Command {
   UNMATCHED  endpoints with no counterpart that could match; "ttir why" explains
   CONFLICTS  pairs that are introduced, but have incompatible QoS or types
   CHURN      endpoints added, changed and removed each minute
-  INTRODUCE  time from this node getting an endpoint until it is offered to its counterparts`,
+  INTRODUCE  time from this node getting an endpoint until it is offered to its counterparts
+
+The services that ROS 2 gives every node take one row for the node, but for any with a conflict.`,
 		Example: "  ttir tree\n  ttir tree event/\n  ttir tree /robot1 --domain 0",
 		Args:    cobra.MaximumNArgs(1),
 	}
+	all := cmd.Flags().Bool("all", false, "list each topic of a ROS 2 node's built-in services, as --json does")
 	inDomain := domainFlag(cmd)
 	return remote(cmd, func(c *call) (err error) {
 		prefix := strings.Join(c.args, "")
@@ -51,7 +54,11 @@ func newTree() *cobra.Command {
 		return show(c.output, t, func(tree) {
 			switch {
 			case len(t.Items) > 0:
-				c.table("TOPIC,DOMAIN,WRITERS,READERS,FAN-OUT,UNMATCHED,CONFLICTS,CHURN,INTRODUCE,NOTES", t.rows())
+				var nodes []foldedNode
+				if !*all {
+					t.Items, nodes = foldServices(t.Items, prefix)
+				}
+				c.table("TOPIC,DOMAIN,WRITERS,READERS,FAN-OUT,UNMATCHED,CONFLICTS,CHURN,INTRODUCE,NOTES", append(t.rows(), nodeRows(nodes)...))
 				c.printHot(t.Hot)
 			case prefix == "":
 				c.line("No topics. %s", startAnApplication)
@@ -63,19 +70,22 @@ func newTree() *cobra.Command {
 }
 
 // rows merges the two sorted lists. Every row has its whole name, so that it can be
-// searched for and copied.
+// searched for and copied. A branch whose topics are all folded has none.
 func (t tree) rows() (rows [][]string) {
 	branches := t.Branches
 	for _, topic := range t.Items {
 		for ; len(branches) > 0 && branches[0].Name <= topic.Name; branches = branches[1:] {
-			b := branches[0]
-			rows = append(rows, healthRow(indented(b.Name, -1), "", b.Writers, b.Readers, b.Health, ""))
+			if b := branches[0]; strings.HasPrefix(string(topic.Name), string(b.Name)) {
+				rows = append(rows, healthRow(indented(b.Name, -1), "", b.Writers, b.Readers, b.Health, ""))
+			}
 		}
-		notes := flagged(rosNote(topic.ROS), when(topic.Scope != "global", "scope "+topic.Scope))
+		notes := flagged(rosNote(topic.ROS), scopeNote(topic.Scope))
 		rows = append(rows, healthRow(indented(topic.Name, 0), space(topic.Domain, topic.Tag), topic.Writers, topic.Readers, topic.Health, notes))
 	}
 	return rows
 }
+
+func scopeNote(scope string) string { return when(scope != "global", "scope "+scope) }
 
 func indented(name rest.Name, shift int) string {
 	const deepest = 16
