@@ -189,6 +189,39 @@ paths:
             application/json:
               schema: {$ref: "#/components/schemas/Why"}
         default: {$ref: "#/components/responses/Problem"}
+  /v1/graph:
+    get:
+      operationId: drawGraph
+      summary: Say who writes and reads what, folded to a size that can be drawn
+      parameters:
+        - $ref: "#/components/parameters/prefix"
+        - $ref: "#/components/parameters/domain"
+        - {name: app, in: query, description: "Only the topics of this application: NAME, NAME@AGENT or a GUID.", schema: {type: string}}
+        - {name: host, in: query, description: Only the topics of the applications of this host or agent., schema: {type: string}}
+        - {name: builtin, in: query, description: Keep the topics and services that ROS 2 gives every node., schema: {type: boolean}}
+        - {name: limit, in: query, description: "The most `apps`, and the most `topics`.", schema: {type: integer, minimum: 4, maximum: 10000, default: 200}}
+      responses:
+        "200":
+          description: The graph. If `app` or `host` selects no application, the answer is 404.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Graph"}
+        default: {$ref: "#/components/responses/Problem"}
+  /v1/chain:
+    get:
+      operationId: suggestRoute
+      summary: Suggest a route for the shortest chain of topics between two
+      parameters:
+        - {name: from, in: query, required: true, description: A DDS topic or a ROS 2 name., schema: {type: string}}
+        - {name: to, in: query, required: true, description: A DDS topic or a ROS 2 name., schema: {type: string}}
+        - $ref: "#/components/parameters/domain"
+      responses:
+        "200":
+          description: The route, which is not stored. If there is no chain, the answer is 404.
+          content:
+            application/json:
+              schema: {$ref: "#/components/schemas/Suggestion"}
+        default: {$ref: "#/components/responses/Problem"}
   /v1/events:
     get:
       operationId: watchEvents
@@ -659,6 +692,75 @@ components:
             saved: {type: integer, description: Introductions that the scope in `relief` would save.}
             saved_by_related: {type: integer, description: Assumes that every hot topic gets that scope.}
             saved_by_host: {type: integer}
+    Graph:
+      type: object
+      required: [apps, topics, edges, builtin]
+      properties:
+        apps: {type: array, items: {$ref: "#/components/schemas/GraphApp"}}
+        topics: {type: array, items: {$ref: "#/components/schemas/GraphTopic"}}
+        edges: {type: array, items: {$ref: "#/components/schemas/GraphEdge"}}
+        builtin: {type: integer, description: The built-in topics of ROS 2 that were left out.}
+        estimated: {type: boolean, description: A crowded topic was judged on a sample of its writers.}
+    GraphApp:
+      type: object
+      properties:
+        folded: {type: integer, description: "The participants that it stands for, if several. It then has only the `agent` and `host` that they share."}
+        name: {$ref: "#/components/schemas/Name"}
+        guid: {type: string}
+        agent: {$ref: "#/components/schemas/Name"}
+        host: {$ref: "#/components/schemas/Name"}
+        pid: {type: integer}
+        focus: {type: boolean, description: It was selected by `app` or `host`.}
+        orphan: {type: boolean}
+    GraphTopic:
+      type: object
+      required: [name, domain, conflicts, held]
+      properties:
+        folded: {type: integer, description: "The topics that it stands for, if several. `name` is then their branch, and `domain` says nothing."}
+        rest: {type: boolean, description: It stands for what is left of a branch whose other topics are listed.}
+        name: {$ref: "#/components/schemas/Name"}
+        ros: {$ref: "#/components/schemas/ROSName"}
+        domain: {type: integer}
+        tag: {$ref: "#/components/schemas/Name"}
+        conflicts: {type: integer, description: Pairs with incompatible QoS or types.}
+        held: {type: integer, description: Endpoints that drains hold.}
+        stage_count: {type: integer}
+        stages:
+          type: array
+          description: Up to 8 of the stages that it is in, the worst first.
+          items:
+            type: object
+            required: [route, stage, state, providers, min]
+            properties:
+              route: {type: string}
+              stage: {type: string}
+              state: {type: string, enum: [healthy, degraded, broken]}
+              providers: {type: integer}
+              min: {type: integer}
+    GraphEdge:
+      type: object
+      required: [app, topic, role, endpoints, state]
+      properties:
+        app: {type: integer, description: An index into `apps`.}
+        topic: {type: integer, description: An index into `topics`.}
+        role: {$ref: "#/components/schemas/Role"}
+        endpoints: {type: integer}
+        state: {type: string, enum: [incompatible, held, undecided, matched, unmatched], description: The first of these that applies to any of its endpoints.}
+    Suggestion:
+      type: object
+      required: [route, writers, warnings]
+      properties:
+        route: {$ref: "#/components/schemas/RouteDefinition"}
+        warnings: {$ref: "#/components/schemas/Strings"}
+        writers:
+          type: array
+          description: For each stage, how many participants write its topics, and the names of up to 8.
+          items:
+            type: object
+            required: [count, names]
+            properties:
+              count: {type: integer}
+              names: {$ref: "#/components/schemas/Names"}
     Why:
       type: object
       required: [items, next, topics, pairs, endpoints, near]

@@ -4,7 +4,7 @@ set -euo pipefail
 . "$(dirname "$0")/lib.sh"
 become_root "$@"
 
-need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java tshark tcpdump chromium prometheus mmdebstrap systemd git
+need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java tshark tcpdump chromium graphviz prometheus mmdebstrap systemd git
 command -v docker >/dev/null || need_packages docker.io apparmor
 command -v docker-compose >/dev/null || docker compose version >/dev/null 2>&1 || need_packages docker-compose
 need_go

@@ -87,6 +87,8 @@ func (s *server) routes() []route {
 		{get, "/v1/branches", read, s.branches},
 		{get, "/v1/hot-topics", read, s.hotTopics},
 		{get, "/v1/why", read, s.why},
+		{get, "/v1/graph", read, s.graph},
+		{get, "/v1/chain", read, s.chain},
 		{get, "/v1/events", read, s.events},
 		{get, "/v1/routes", read, s.controls.listRoutes},
 		{http.MethodPost, "/v1/routes", write, s.controls.applyRoutes},

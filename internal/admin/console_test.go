@@ -134,6 +134,7 @@ func TestConsole(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"states": consoleStates, "tree": consoleTree, "locks": consoleLocks, "editor": consoleEditor, "sign-in": consoleSignIn,
+		"graph": consoleGraph, "robot": consoleRobot, "folds": consoleFolds,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}

@@ -63,7 +63,7 @@ func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	s.expect(http.StatusConflict, "POST /v1/drains", `{"topics": ["event/C"]}`)
 	for line := range operations(t) {
 		if strings.HasPrefix(line, "GET ") {
-			s.expect(http.StatusOK, strings.NewReplacer("{name}", "alarm", "{id}", id, "/why", "/why?topic=event/B").Replace(line), "")
+			s.expect(http.StatusOK, strings.NewReplacer("{name}", "alarm", "{id}", id, "/chain", "/chain?from=msg/A&to=msg/A", "/why", "/why?topic=event/B").Replace(line), "")
 		}
 	}
 	s.expect(http.StatusOK, "POST /v1/drains/"+id+"/renew", `{"ttl": "1h"}`)

@@ -20,7 +20,7 @@ import (
 
 // LookCommands returns the commands that only read.
 func LookCommands() []*cobra.Command {
-	return []*cobra.Command{newStatus(), newTree(), newWhy(), newParticipants(), newAgents(), newWatch(), newAudit(), newInspect()}
+	return []*cobra.Command{newStatus(), newTree(), newGraph(), newWhy(), newParticipants(), newAgents(), newWatch(), newAudit(), newInspect()}
 }
 
 // ChangeCommands returns the commands for routes, drains and policies.

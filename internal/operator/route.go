@@ -23,7 +23,7 @@ func newRoute() *cobra.Command {
 		Example: `  ttir route apply -f alarm.yaml
   ttir route show alarm`,
 	}
-	cmd.AddCommand(newRouteApply(), newRouteList(), newRouteShow(), newRouteDelete())
+	cmd.AddCommand(newRouteSuggest(), newRouteApply(), newRouteList(), newRouteShow(), newRouteDelete())
 	return cmd
 }
 

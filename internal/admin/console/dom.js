@@ -1,8 +1,10 @@
 // Builds the page. Text only ever enters it as text nodes, never as markup.
 
 // h makes an element. A property that starts with "on" is a listener; false and undefined are left out.
-export function h(tag, properties = {}, ...children) {
-  const element = document.createElement(tag);
+export const h = (tag, properties = {}, ...children) => furnish(document.createElement(tag), properties, children);
+export const svg = (tag, properties = {}, ...children) => furnish(document.createElementNS("http://www.w3.org/2000/svg", tag), properties, children);
+
+function furnish(element, properties, children) {
   for (const [key, value] of Object.entries(properties)) {
     if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
     else if (value !== false && value !== undefined) element.setAttribute(key, value === true ? "" : value);
@@ -38,6 +40,8 @@ export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 export const space = ({ domain, tag }) => [String(domain), tag && [" ", name(tag)]];
 export const link = (page, query = {}) => `#/${page}?${new URLSearchParams(query)}`;
 export const topicLink = (topic) => h("a", { href: link("topic", { name: topic }) }, name(topic));
+// appOf names an application as a drain and the graph take it, if it has a name.
+export const appOf = (app, agent) => app && `${app}@${agent}`;
 export const routeLink = (route) => h("a", { href: link("route", { name: route }) }, route);
 
 export function time(text) {
@@ -47,11 +51,11 @@ export function time(text) {
 }
 
 const tones = {
-  good: ["leader", "live", "healthy", "compatible", "counted", "granted"],
-  warn: ["syncing", "degraded", "undecided", "withheld", "held", "returning", "confined", "queued", "overridden", "damped", "orphan"],
+  good: ["leader", "live", "healthy", "compatible", "matched", "counted", "granted"],
+  warn: ["syncing", "degraded", "undecided", "unmatched", "withheld", "held", "returning", "confined", "queued", "overridden", "damped", "orphan"],
   bad: ["none", "silent", "broken", "incompatible", "refused"],
 };
-const toneOf = (word) => Object.keys(tones).find((tone) => tones[tone].includes(word)) ?? "";
+export const toneOf = (word) => Object.keys(tones).find((tone) => tones[tone].includes(word)) ?? "";
 export const badge = (word, tone = toneOf(word)) => h("span", { class: `badge ${tone}` }, word);
 
 export const notice = (tone, ...children) => h("div", { class: `notice ${tone}`, role: tone === "bad" ? "alert" : "status" }, children);

@@ -6,11 +6,12 @@ import { clusterPage } from "./cluster.js";
 import { card, failure, fill, h, visible } from "./dom.js";
 import { drainsPage } from "./drains.js";
 import { editorPage } from "./editor.js";
+import { graphPage } from "./graph.js";
 import { routePage, routesPage } from "./routes.js";
 import { topicPage } from "./topic.js";
 import { topicsPage } from "./topics.js";
 
-const pages = { cluster: clusterPage, topics: topicsPage, topic: topicPage, routes: routesPage, route: routePage, edit: editorPage, drains: drainsPage };
+const pages = { cluster: clusterPage, topics: topicsPage, topic: topicPage, routes: routesPage, route: routePage, edit: editorPage, drains: drainsPage, graph: graphPage };
 const tabOf = { topic: "topics", route: "routes", edit: "routes" };
 const tabs = [...document.querySelectorAll("nav a")];
 const $ = (id) => document.getElementById(id);

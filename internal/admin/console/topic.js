@@ -10,14 +10,14 @@ export function topicPage(query) {
   const body = h("div", { class: "stack" });
   const update = async () => {
     const why = await get("v1/why", { topic, mismatches: true, limit: maxRows });
-    const byGUID = new Map(why.endpoints.map((endpoint) => [endpoint.guid, endpoint]));
     fill(body,
       why.near.length > 0 && notice("warn", "Nothing here has a counterpart. Near names: ", listed(why.near.map(topicLink))),
-      why.pairs > 0 && verdicts(why, byGUID),
+      why.pairs > 0 && verdicts(why),
       ["writer", "reader"].map((role) => endpoints(role, why.endpoints.filter((endpoint) => endpoint.role === role))));
   };
-  const drain = h("a", { class: "button end", href: link("drains", { topics: topic }) }, "Drain…");
-  return { element: h("div", { class: "stack" }, heading(h("h1", {}, visible(topic)), drain), body), update };
+  const drain = h("a", { class: "button", href: link("drains", { topics: topic }) }, "Drain…");
+  const graph = h("a", { class: "button end", href: link("graph", { prefix: topic }) }, "Graph");
+  return { element: h("div", { class: "stack" }, heading(h("h1", {}, visible(topic)), graph, drain), body), update };
 }
 
 const who = (endpoint) => [
@@ -30,11 +30,16 @@ function reason({ cause, offered, requested, advice }) {
   return h("div", {}, h("b", {}, cause.replaceAll("_", " "), ": "), values, h("div", { class: "faint" }, visible(advice)));
 }
 
-function verdicts(why, byGUID) {
+export function pairsTable(pairs, endpoints) {
+  const byGUID = new Map(endpoints.map((endpoint) => [endpoint.guid, endpoint]));
+  return table(["Writer", "Reader", "Verdict", "Reasons"], pairs.map((pair) =>
+    [who(byGUID.get(pair.writer)), who(byGUID.get(pair.reader)), badge(pair.verdict), pair.reasons.map(reason)]));
+}
+
+function verdicts(why) {
   if (!why.items.length && !why.next) return notice("good", `Every writer and reader are compatible (${count(why.pairs, "pair")}).`);
   return card("Mismatches",
-    table(["Writer", "Reader", "Verdict", "Reasons"], why.items.map((pair) =>
-      [who(byGUID.get(pair.writer)), who(byGUID.get(pair.reader)), badge(pair.verdict), pair.reasons.map(reason)])),
+    pairsTable(why.items, why.endpoints),
     h("p", { class: "faint" }, why.next ? "There may be more; ttir why --json lists them all." : `Compatible: ${number(why.pairs - why.items.length)} of ${count(why.pairs, "pair")}.`));
 }
 

@@ -131,7 +131,7 @@ func (a Agent) Stored() error {
 
 // Put registers participant id. A word "w:TOPIC" or "r:TOPIC" is a reliable endpoint,
 // which the words "best-effort", "transient-local", "garbled", "type:NAME" and
-// "partition:NAME" after it change. "domain:N" and "observer" describe the participant.
+// "partition:NAME" after it change. "name:NAME", "domain:N" and "observer" describe the participant.
 func (a Agent) Put(id int, words ...string) (*client.Participant, error) {
 	record := topictree.Participant{Prefix: Prefix(id), Vendor: rtps.VendorCyclone, Data: []byte("announcement")}
 	var endpoints []*rtps.EndpointData
@@ -163,6 +163,12 @@ func (a Agent) Put(id int, words ...string) (*client.Participant, error) {
 				return nil, err
 			}
 			record.Domain = uint32(domain)
+		case "name":
+			var err error
+			record.Data, err = (&rtps.ParticipantData{Prefix: record.Prefix, Name: value}).AppendBinary(nil)
+			if err != nil {
+				return nil, err
+			}
 		case "observer":
 			record.Observer = true
 		default:
