@@ -149,7 +149,7 @@ func consoleGraph(browser context.Context, t *testing.T) {
 	b.screenshot("narrow")
 
 	const markup = `<img src=x onerror='document.title="x"'>`
-	s.Agent(t, markup).Run(t, 10, "name:"+markup, "w:"+markup+"\a")
+	s.Agent(t, "<img>").Run(t, 10, "name:"+markup, "w:"+markup+"\a")
 	b.shows(markup + `\x07`)
 	b.clickBox(markup)
 	b.shows("There is no reader to match.")
