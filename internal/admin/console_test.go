@@ -314,36 +314,51 @@ func consoleSignIn(browser context.Context, t *testing.T) {
 	b.shows("Route alarm is created")
 }
 
-// BenchmarkConsole times the topic tree in the browser at 100,000 endpoints, just after
-// a change. Its "first" figure includes judging the whole tree.
+// BenchmarkConsole times the topic tree and the graph in the browser at 100,000 endpoints. Each figure
+// includes judging the whole tree.
 func BenchmarkConsole(b *testing.B) {
 	n := servertest.Start(b, server.Config{})
-	a := n.Agent(b, "host")
+	var hosts []servertest.Agent
+	for i := range 20 {
+		hosts = append(hosts, n.Agent(b, fmt.Sprint("host", i)))
+	}
 	for id := range 1000 {
-		var words []string
+		words := []string{fmt.Sprint("name:unit", id)}
 		for i := range 50 {
 			words = append(words, fmt.Sprintf("w:deck%d/unit%d/t%d", id%20, id, i), fmt.Sprintf("r:deck%d/unit%d/t%d", (id+1)%20, (id+1)%1000, i))
 		}
-		_, err := a.Put(id+1, words...)
+		_, err := hosts[id%20].Put(id+1, words...)
 		must(b, err)
 	}
-	must(b, a.Stored())
+	for _, host := range hosts {
+		must(b, host.Stored())
+	}
 	page := openTab(startBrowser(b), b, n.URL())
 	page.shows("100,000")
-	b.Run("first", func(b *testing.B) {
-		page := tab{b, page.ctx}
-		for range b.N {
-			page.keys("1")
-			page.shows("Nodes")
-			page.keys("2")
-			page.shows("deck19/ 2,500 topics")
-		}
-	})
-	b.Run("search", func(b *testing.B) {
-		page := tab{b, page.ctx}
-		for i := range b.N {
-			page.eval(fmt.Sprintf(`location.hash = "#/topics?search=unit%d/"`, 1+i%999))
-			page.shows(fmt.Sprintf("unit%d/t49", 1+i%999))
-		}
-	})
+	changes := 0
+	var surveyKept time.Time // A node keeps its judgement for up to ten times as long as that took.
+	for _, view := range []struct{ name, hash, text string }{
+		{"tree", "topics", "deck19/ 2,500 topics"},
+		{"search", "topics?search=unit7/", "unit7/t49"},
+		{"graph", "graph", "deck19/ 2,500 topics"},
+		{"branch", "graph?prefix=deck7/", "deck7/unit107/ 50 topics"},
+		{"neighbourhood", "graph?app=unit7", "deck8/unit8/ 50 topics"},
+	} {
+		b.Run(view.name, func(b *testing.B) {
+			page := tab{b, page.ctx}
+			for range b.N {
+				b.StopTimer()
+				page.keys("1")
+				page.shows("Nodes")
+				changes++
+				hosts[0].Run(b, 1000+changes, "w:change")
+				time.Sleep(time.Until(surveyKept))
+				start := time.Now()
+				b.StartTimer()
+				page.eval(fmt.Sprintf("location.hash = %q", "#/"+view.hash))
+				page.shows(view.text)
+				surveyKept = time.Now().Add(10 * time.Since(start))
+			}
+		})
+	}
 }

@@ -24,7 +24,7 @@ export function clusterPage() {
       }))),
       card("Agents", table(["Name", "State", "Node", "Protocols", "#Participants", "#Endpoints", ""], agents.items.map((agent) => [
         name(agent.name), badge(agent.state), name(agent.node), listed(agent.protocols.map(name)), agent.participants, agent.endpoints,
-        h("a", { href: link("drains", { agents: agent.name }) }, "Drain…"),
+        [h("a", { href: link("graph", { host: agent.name }) }, "Graph"), " · ", h("a", { href: link("drains", { agents: agent.name }) }, "Drain…")],
       ]), ["No agents. Start one on each host with ", name("ttir-agent run --repo HOST:PORT"), "."]),
       agents.next && h("p", { class: "faint" }, `These are the first ${number(maxAgents)}. `, name("ttir agents"), " lists them all.")));
   };

@@ -71,6 +71,6 @@ async function verdicts(topic, chosen) {
     pairs.length === 0 && drains.map((id) => notice("warn", `Drain ${visible(id)} holds an endpoint here.`)),
     pairs.length > 0 && pairsTable(pairs, why.endpoints),
     why.next && notice("warn", "These are not all the topic's mismatches: see ", topicLink(topic.name), "."),
-    !lacking && !why.next && pairs.length === 0 && notice("good", "Every pair is compatible."),
+    !lacking && !why.next && pairs.length === 0 && here.length > 0 && notice("good", "Every pair is compatible."),
   ];
 }

@@ -42,6 +42,11 @@ export const link = (page, query = {}) => `#/${page}?${new URLSearchParams(query
 export const topicLink = (topic) => h("a", { href: link("topic", { name: topic }) }, name(topic));
 // appOf names an application as a drain and the graph take it, if it has a name.
 export const appOf = (app, agent) => app && `${app}@${agent}`;
+// application shows a participant by its name and host, and its GUID below.
+export const application = ({ name: app, host, agent, guid }) => [
+  h("div", {}, app && [h("a", { class: "app-name", href: link("graph", { app: appOf(app, agent) }) }, visible(app)), faint(" on ")], name(host ?? agent)),
+  h("div", { class: "faint" }, name(guid)),
+];
 export const routeLink = (route) => h("a", { href: link("route", { name: route }) }, route);
 
 export function time(text) {

@@ -2,12 +2,13 @@
 
 import { get } from "./api.js";
 import { details } from "./details.js";
-import { count, faint, fill, h, heading, link, name, notice, visible } from "./dom.js";
-import { arrowheads, draw, highlight, legend } from "./drawing.js";
+import { count, faint, fill, h, heading, link, listed, name, notice, visible } from "./dom.js";
+import { arrowheads, draw, highlight, legend, topicKey, topicTitle } from "./drawing.js";
 import { quote } from "./shell.js";
 
 const defaultLimit = 40;
 const maxLimit = 160;
+const maxTroubles = 8;
 const groupings = { host: "Host", branch: "Branch", none: "Nothing" };
 
 export function graphPage(query, refresh) {
@@ -22,6 +23,7 @@ export function graphPage(query, refresh) {
   let graph = null;
   let drawn = "";
   let chosen = null;
+  let revealed = null;
   const keyAt = (target) => target?.closest?.(".stage [data-key]")?.dataset.key;
   const choose = (key) => {
     chosen = key;
@@ -35,7 +37,7 @@ export function graphPage(query, refresh) {
     onpointerover: (event) => highlight(stage, chosen, keyAt(event.target)),
     onpointerleave: () => highlight(stage, chosen),
   }, faint("Loading…"));
-  const notes = h("div", { class: "stack" });
+  const notes = h("div", { class: "stack", onclick: ({ target }) => target.closest("button") && choose(target.closest("button").value) });
   const panel = h("aside", { class: "card panel", "aria-label": "Verdict", onclick: (event) => event.target.id === "close" && choose(null) });
 
   function redraw() {
@@ -70,13 +72,17 @@ export function graphPage(query, refresh) {
     redraw();
     fill(notes,
       graph.estimated && notice("warn", "A crowded topic was judged on a sample of its writers, so a mismatch may be missing."),
-      limit === maxLimit && [...graph.apps, ...graph.topics].some((box) => box.folded) && notice("warn", "No more boxes can be drawn. Narrow the view to unfold the rest."),
-      h("div", { class: "row faint" }, legend(), h("span", { class: "end" },
+      troubles(graph, open),
+      h("div", { class: "row faint" }, legend(), h("span", { class: "row end" },
+        [...graph.apps, ...graph.topics].some((box) => box.folded) && (limit < maxLimit ? h("a", { href: open(null) }, "Unfold more") : "Narrow the view to unfold the rest."),
         graph.builtin > 0 && h("a", { href: to({ builtin: "true" }) }, `Show ${count(graph.builtin, "built-in topic")} of ROS 2`),
         builtin && h("a", { href: to({ builtin: "" }) }, "Hide the built-in topics of ROS 2"))));
     const key = chosen;
     const content = key && await details(graph, key, open);
-    if (key === chosen) fill(panel, content);
+    if (key !== chosen) return;
+    fill(panel, content);
+    if (key !== revealed) reveal(stage.querySelector(".box.chosen"), panel);
+    revealed = key;
   }
 
   const onsubmit = (event) => {
@@ -93,6 +99,21 @@ export function graphPage(query, refresh) {
         Object.entries(groupings).map(([id, label]) => h("a", { href: to({ group: id }), "aria-current": id === grouping && "true" }, label)))),
     notes, stage, h("p", { class: "faint" }, "Click a box or a line for its verdict. ", name(command), " prints this graph."), arrowheads(), panel);
   return { element, update };
+}
+
+// troubles names the topics with a mismatch or a broken stage, which a tall graph may have out of sight.
+function troubles(graph, open) {
+  const troubled = graph.topics.filter((topic) => topic.conflicts > 0 || topic.stages?.[0].state === "broken");
+  const pointer = (topic) => (topic.folded ? h("a", { href: open(topic.rest ? null : { prefix: topic.name }) }, h("code", {}, topicTitle(topic)))
+    : h("button", { class: "quiet", type: "button", value: topicKey(topic), "data-key": topicKey(topic) }, h("code", {}, topicTitle(topic))));
+  return troubled.length > 0 && h("div", { class: "notice bad troubles" }, "In trouble: ", listed(troubled.slice(0, maxTroubles).map(pointer)),
+    troubled.length > maxTroubles && ` and ${troubled.length - maxTroubles} more`);
+}
+
+// reveal scrolls to a box that is out of the window, or under the panel.
+function reveal(box, panel) {
+  const place = box?.getBoundingClientRect();
+  if (place && (place.top < 0 || place.bottom > panel.getBoundingClientRect().top)) scrollBy(0, place.top - innerHeight / 4);
 }
 
 // trail leads back from a neighbourhood or a branch to the whole.

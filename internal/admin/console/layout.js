@@ -9,7 +9,7 @@ const laneGap = 8;
 const framePadding = 8;
 const frameTitle = 24;
 const minColumnGap = 44;
-const maxColumnGap = 170;
+const maxColumnGap = 140;
 const maxBoxWidth = 250;
 const minBoxWidth = 110;
 const portGap = 10;
@@ -145,17 +145,20 @@ function grow(node) {
 
 // spread gives each block and node its x, and returns the width of all.
 function spread(columns, width) {
-  const free = (width - sum(columns, (column) => column.width)) / Math.max(columns.length - 1, 1);
-  const gap = Math.floor(Math.min(Math.max(free, minColumnGap), maxColumnGap));
+  const free = Math.max(width - sum(columns, (column) => column.width) - minColumnGap * (columns.length - 1), 0);
+  // The gap before a column is wider if more edges cross it.
+  const crossing = (column, i) => sum(column.blocks.flatMap((block) => block.nodes), (node) => node.near.filter((other) => other.block.column < i).length);
+  const shares = columns.map((column, i) => (i ? 1 + crossing(column, i) : 0));
   let x = 0;
-  for (const column of columns) {
+  for (const [i, column] of columns.entries()) {
+    if (i) x += Math.floor(Math.min(minColumnGap + free * shares[i] / sum(shares, Number), maxColumnGap + 2 * shares[i]));
     for (const block of column.blocks) {
       Object.assign(block, { x, width: column.width });
       for (const node of block.nodes) Object.assign(node, { x: x + inset(block), width: column.width - 2 * inset(block) });
     }
-    x += column.width + gap;
+    x += column.width;
   }
-  return x - gap;
+  return x;
 }
 
 // stack orders each column and gives it its heights, so that nodes are level with their neighbours. It returns the height of all.

@@ -1,7 +1,7 @@
 // One topic's writers and readers, with the reasons for each mismatch.
 
 import { get } from "./api.js";
-import { badge, card, count, faint, fill, h, heading, link, listed, name, notice, number, space, table, topicLink, visible } from "./dom.js";
+import { application, badge, card, count, faint, fill, h, heading, link, listed, name, notice, number, space, table, topicLink, visible } from "./dom.js";
 
 const maxRows = 200;
 
@@ -20,10 +20,7 @@ export function topicPage(query) {
   return { element: h("div", { class: "stack" }, heading(h("h1", {}, visible(topic)), graph, drain), body), update };
 }
 
-const who = (endpoint) => [
-  h("div", {}, listed([...(endpoint.nodes ?? []), endpoint.agent].map(name))),
-  h("div", { class: "faint" }, name(endpoint.guid)),
-];
+const who = (endpoint) => application({ ...endpoint, name: endpoint.app });
 
 function reason({ cause, offered, requested, advice }) {
   const values = (offered || requested) && ["writer ", name(offered), ", reader ", name(requested)];

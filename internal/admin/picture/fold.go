@@ -54,8 +54,9 @@ func (c cell[T]) split() (cells []cell[T]) {
 	return cells
 }
 
-// fold puts items, which are ordered by path, into at most limit cells. It opens the tree
-// level by level, the weightiest branches first, as far as there is room. No item is left out.
+// fold puts items, which are ordered by path, into at most limit cells. No item is left out. It opens
+// the tree level by level. Of a level that does not fit, it opens the weightiest branches, but only up to half
+// the limit: an overview is easier to read than a picture filled with chance details.
 func fold[T any](items []item[T], limit int) (cells []cell[T]) {
 	if len(items) == 0 {
 		return nil
@@ -73,12 +74,21 @@ func fold[T any](items []item[T], limit int) (cells []cell[T]) {
 		slices.SortStableFunc(level, byPath)
 		return append(level, rest)
 	}
-	for room := limit - len(level); len(level) > 0; {
+	for len(level) > 0 {
 		slices.SortStableFunc(level, func(a, b cell[T]) int { return cmp.Or(heaviestFirst(a, b), len(a.items)-len(b.items)) })
+		below, opened := make([][]cell[T], len(level)), len(cells)
+		for i, c := range level {
+			below[i] = c.split()
+			opened += len(below[i])
+		}
+		room := limit
+		if opened > limit {
+			room = limit/2 - len(cells) - len(level)
+		}
 		var next []cell[T]
-		for _, c := range level {
-			if below := c.split(); len(below) > 1 && len(below)-1 <= room {
-				next, room = append(next, below...), room-(len(below)-1)
+		for i, c := range level {
+			if more := len(below[i]) - 1; more > 0 && more <= room {
+				next, room = append(next, below[i]...), room-more
 			} else {
 				cells = append(cells, c)
 			}

@@ -15,7 +15,7 @@ import (
 )
 
 var oddNames = []rest.Name{
-	`a"]; x -> y; //`, `ends in \`, `\N\G\l`, "&amp; &#65; #quot;", "<b>x</b>", "line\nbreak\x00\xff", "`**x**`", "_x_ $$x$$ fa:fa-car", "end", "%% größe", "1. x",
+	`a"]; x -> y; //`, `ends in \`, `\N\G\l`, "&amp; &#65; #quot;", "<b>x</b>", "line\nbreak\x00\xff", "`**x**`", "_x_ $$x$$ fa:fa-car", "end", "%% größe", "1. x", "direction TB",
 	rest.Name(strings.Repeat("\xff", 1024)),
 }
 
@@ -74,7 +74,7 @@ func TestMermaidSpellsOutMarkup(t *testing.T) {
 	code := regexp.MustCompile(`#\d+;`)
 	var texts []string
 	for _, label := range regexp.MustCompile(`"([^"]*)"`).FindAllStringSubmatch(diagram.Of(oddGraph(), diagram.ByHost).Mermaid(), -1) {
-		if bare := code.ReplaceAllString(label[1], ""); strings.ContainsAny(bare, "<>&#`*$%;\\\n") || strings.Contains(bare, "fa:") {
+		if bare := code.ReplaceAllString(label[1], ""); strings.ContainsAny(bare, "<>&#`*$%;\\\n") || strings.Contains(bare, "fa:") || strings.Contains(bare, "direction ") {
 			t.Errorf("the label %.60s has markup", label[0])
 		}
 		texts = append(texts, code.ReplaceAllStringFunc(label[1], func(code string) string {

@@ -16,6 +16,8 @@ func mermaidText(lines ...string) string {
 		plain := func(at int) bool { return at >= 0 && at < len(line) && isAlphanumeric(rune(line[at])) }
 		for at, r := range line {
 			switch {
+			case r == ' ' && strings.HasSuffix(line[:at], "direction"): // Mermaid finds that statement even within a label.
+				out.WriteString("#32;")
 			case isAlphanumeric(r), strings.ContainsRune(" /,()@", r):
 				out.WriteRune(r)
 			case strings.ContainsRune("_-.", r) && plain(at-1) && plain(at+1), r == ':' && strings.HasPrefix(line[at:], ": "):
