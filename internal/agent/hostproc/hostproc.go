@@ -2,12 +2,14 @@
 package hostproc
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"os"
 	"slices"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/nametag"
 	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -33,15 +35,19 @@ func New() *Finder { return &Finder{table{os.DirFS("/proc")}, make(chan struct{}
 // Find returns what the host adds to the announcement of a participant that runs on it.
 func (f *Finder) Find(d *rtps.ParticipantData) appname.Process {
 	known := appname.Announced(d)
+	c := cluesOf(d, known.PID)
 	var given string
 	if known.Source != appname.Given {
 		given = nametag.Find(d.Lease)
+		if given == "" && !appenv.MarksOf(d).Present { // It may have replaced the lease that it was given.
+			c.tagged = nametag.Processes()
+		}
 	}
 	var found appname.Process
-	if known.PID == 0 || given == "" && isVague(known, d) {
-		found = f.search(cluesOf(d, known.PID))
+	if known.PID == 0 || len(c.tagged) > 0 || given == "" && isVague(known, d) {
+		found = f.search(c)
 	}
-	found.Given = given
+	found.Given = cmp.Or(given, found.Given)
 	return found.Beyond(known)
 }
 

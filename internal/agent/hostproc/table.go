@@ -17,6 +17,8 @@ type clues struct {
 	port uint16
 	// pid has the bits of mask of its id, as the process itself sees that.
 	pid, mask uint32
+	// tagged has the names that were given to processes, and so to their descendants.
+	tagged map[uint32]string
 }
 
 // table is Linux's /proc. On other systems it is empty.
@@ -36,7 +38,7 @@ func (t table) find(c clues) appname.Process {
 	}
 	direct := strconv.FormatUint(uint64(c.pid), 10)
 	if pid, holds := t.examine(direct, c, socket); holds == surely || holds == likely && c.mask == allBits {
-		return t.describe(direct, pid)
+		return t.describe(direct, pid, c.tagged)
 	}
 	var candidates []appname.Process
 	entries, _ := fs.ReadDir(t, ".") // What it did list is still of use.
@@ -46,9 +48,9 @@ func (t table) find(c clues) appname.Process {
 		}
 		switch pid, holds := t.examine(entry.Name(), c, socket); holds {
 		case surely:
-			return t.describe(entry.Name(), pid)
+			return t.describe(entry.Name(), pid, c.tagged)
 		case likely:
-			candidates = append(candidates, t.describe(entry.Name(), pid))
+			candidates = append(candidates, t.describe(entry.Name(), pid, c.tagged))
 		}
 	}
 	if len(candidates) != 1 {
@@ -90,15 +92,27 @@ func (t table) examine(dir string, c clues, s socket) (uint32, likelihood) {
 	return 0, no
 }
 
-func (t table) describe(dir string, pid uint32) appname.Process {
+func (t table) describe(dir string, pid uint32, tagged map[uint32]string) appname.Process {
 	line, _ := fs.ReadFile(t, dir+"/cmdline") // One that has ended has no name.
-	return appname.Process{PID: pid, Program: appname.ProgramOf(strings.Split(strings.TrimRight(string(line), "\x00"), "\x00"))}
+	argv := strings.Split(strings.TrimRight(string(line), "\x00"), "\x00")
+	return appname.Process{PID: pid, Given: t.inheritedName(dir, tagged), Program: appname.ProgramOf(argv)}
+}
+
+func (t table) inheritedName(dir string, tagged map[uint32]string) string {
+	const mostAncestors = 32
+	for i := 0; i < mostAncestors && len(tagged) > 0 && dir != ""; i++ {
+		if pid, _ := strconv.ParseUint(dir, 10, 32); tagged[uint32(pid)] != "" {
+			return tagged[uint32(pid)]
+		}
+		dir = t.status(dir).parent
+	}
+	return ""
 }
 
 type status struct {
-	pid     uint32
-	uid     string
-	threads int
+	pid         uint32
+	uid, parent string
+	threads     int
 }
 
 func (t table) status(dir string) (s status) {
@@ -111,6 +125,8 @@ func (t table) status(dir string) (s status) {
 			s.pid = uint32(n)
 		case "Uid": // The last is the one for files and sockets.
 			s.uid = last
+		case "PPid":
+			s.parent = last
 		case "Threads":
 			s.threads = int(n)
 		}

@@ -6,6 +6,8 @@
 // few milliseconds, to a value that nobody else there has, and binds an abstract Unix socket whose
 // address is that lease and the name. The application inherits the socket, so the tag needs no
 // running agent and no state, and ends with the last process that holds it.
+//
+// An application may replace its lease. So one more tag has the id of the process, for an agent that can see it.
 package nametag
 
 import (
@@ -14,6 +16,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -41,6 +44,11 @@ func New(name string) *Tags { return &Tags{name, map[time.Duration]time.Duration
 func (t *Tags) Lease(lease time.Duration) (time.Duration, error) {
 	if tagged, ok := t.leases[lease]; ok {
 		return tagged, nil
+	}
+	if len(t.leases) == 0 {
+		if err := hold(fmt.Sprintf("%s%d:%s", processPrefix(), os.Getpid(), t.name)); err != nil && !errors.Is(err, syscall.EADDRINUSE) {
+			return 0, fmt.Errorf("bind a Unix socket for the name: %w", err)
+		}
 	}
 	first := time.Duration(crc32.ChecksumIEEE([]byte(t.name))%spread+1) * time.Millisecond
 	for added := first; added <= MostAdded; added += time.Millisecond {
@@ -77,23 +85,44 @@ func Find(lease time.Duration) string {
 	}
 	// The kernel's list can skip a socket while others are being closed.
 	for range 3 {
-		if name := scan(" " + address(lease)); name != "" {
-			return name
+		if names := list(address(lease)); len(names) > 0 {
+			return names[0]
 		}
 	}
 	return ""
 }
 
-func scan(prefix string) string {
+// processPrefix starts the tags of the processes whose ids mean the same as the caller's.
+func processPrefix() string {
+	namespace, _ := os.Readlink("/proc/self/ns/pid") // Without /proc no agent can match it.
+	return "@ttir-app:" + strings.Trim(namespace, "pid:[]") + "/"
+}
+
+// Processes returns the names by the ids of the processes that exec ran, for those outside other containers.
+func Processes() map[uint32]string {
+	names := map[uint32]string{}
+	for _, tag := range list(processPrefix()) {
+		id, name, _ := strings.Cut(tag, ":")
+		if pid, err := strconv.ParseUint(id, 10, 32); err == nil {
+			names[uint32(pid)] = name
+		}
+	}
+	return names
+}
+
+// list returns what follows a prefix in the addresses of this network's Unix sockets.
+func list(prefix string) (rests []string) {
 	f, err := os.Open("/proc/self/net/unix")
 	if err != nil {
-		return ""
+		return nil
 	}
 	defer f.Close()
 	for lines := bufio.NewScanner(f); lines.Scan(); {
-		if _, name, _ := strings.Cut(lines.Text(), prefix); name != "" {
-			return name
+		if i := strings.IndexByte(lines.Text(), '@'); i >= 0 {
+			if rest, ours := strings.CutPrefix(lines.Text()[i:], prefix); ours && rest != "" {
+				rests = append(rests, rest)
+			}
 		}
 	}
-	return ""
+	return rests
 }

@@ -2,6 +2,8 @@ package nametag
 
 import (
 	"fmt"
+	"os"
+	"strings"
 	"testing"
 	"time"
 )
@@ -24,6 +26,9 @@ func TestEachApplicationGetsALeaseOfItsOwn(t *testing.T) {
 		if got := Find(tagged + 730*time.Microsecond); got != name { // Other marks are below the milliseconds.
 			t.Errorf("%v stands for %q, want %q", tagged, got, name)
 		}
+	}
+	if got := Processes()[uint32(os.Getpid())]; !strings.HasPrefix(got, "bow: 雷达 ") {
+		t.Errorf("the process is called %q", got)
 	}
 	for _, untagged := range []time.Duration{lease, lease + 50*time.Millisecond, lease - time.Millisecond} {
 		if got := Find(untagged); got != "" {
