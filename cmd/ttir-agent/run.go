@@ -17,7 +17,9 @@ import (
 	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/mesh"
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 const defaultHTTP = "127.0.0.1:7381"
@@ -26,6 +28,7 @@ type runFlags struct {
 	config      agent.Config
 	http        string
 	domains     []uint
+	preset      string
 	credentials credentialFlags
 }
 
@@ -59,6 +62,8 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 	flags.StringVar(&c.Interface, "interface", "", "the one network interface for the bridge (default: all that are up)")
 	flags.StringSliceVar(&c.Peers, "peer", nil, "a `HOST` or HOST:PORT for the bridge to reach without multicast")
 	flags.UintSliceVar(&f.domains, "domain", nil, "a domain to bridge even while it has only stock applications")
+	flags.StringVar(&f.preset, "preset", "", "`ros2` turns on that preset with no repository; give it to every agent")
+	flags.StringSliceVar((*[]string)(&c.Tools), "observer-node", nil, "a ROS 2 node that is an observer under the preset, as a `NAME` or a pattern")
 	m := &c.Fallback
 	flags.DurationVar(&m.BootstrapPeriod, "bootstrap-period", time.Minute, "time between the agent's whole announcements")
 	flags.DurationVar(&m.LivelinessPeriod, "liveliness-period", 2*time.Second, "time between signs of life to other agents, in fallback and as the gateway")
@@ -93,6 +98,11 @@ func (f *runFlags) complete(cmd *cobra.Command) error {
 	if err := f.check(); err != nil {
 		return err
 	}
+	if f.preset != "" {
+		for _, topic := range rosgraph.PresetTopics {
+			c.Policies = append(c.Policies, topictree.Policy{Branch: topic, Scope: topictree.ScopeRelated})
+		}
+	}
 	var err error
 	if c.Name == "" {
 		if c.Name, err = os.Hostname(); err != nil {
@@ -123,6 +133,13 @@ func (f *runFlags) check() error {
 		return cli.Usagef("--lease must be at least 3s")
 	case !c.Bridge && (len(c.Peers) > 0 || len(f.domains) > 0):
 		return cli.Usagef("--peer and --domain need the bridge; leave out --bridge=false")
+	case f.preset != "" && f.preset != "ros2":
+		return cli.Usagef("--preset %q: the only preset is ros2", f.preset)
+	case f.preset != "" && len(c.Repository) > 0:
+		return cli.Usagef("--preset is for agents with no repository; run `ttir policy preset ros2` instead")
+	}
+	if err := c.Tools.Check(); err != nil {
+		return cli.Usagef("--observer-node: %v", err)
 	}
 	trial := c.Fallback
 	trial.Participant.Prefix[0] = 1

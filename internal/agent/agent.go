@@ -21,6 +21,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
 	"github.com/ttir-dds/ttir/internal/agent/export"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
+	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hearsay"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/agent/identity"
@@ -35,6 +36,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/internal/naming"
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
@@ -68,6 +70,10 @@ type Config struct {
 	StateDir string
 	// Lease is that of the agent's own participants. It repeats what it has shown three times in each; 0 is [DefaultLease].
 	Lease time.Duration
+	// Policies apply to an agent with no repository.
+	Policies []topictree.Policy
+	// Tools names further ROS 2 nodes that become observers under a policy on the graph topic.
+	Tools rosgraph.Tools
 
 	// Bridge speaks SDP to stock applications and SDPBloom to other agents.
 	Bridge bool
@@ -178,12 +184,13 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	if err != nil {
 		return err
 	}
+	a.tree.SetPolicies(c.Policies)
 	a.ledger = ledger.New(a.tree)
 	a.bridge = bridge.New(bridge.Config{
 		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Ledger: a.ledger, Apps: a.apps, Repository: a.repo, Identity: a.identity,
 		Enabled: c.Bridge, Name: c.Name, Interface: c.Interface, Domains: c.Domains, Fallback: c.Fallback, Lease: c.Lease, Limits: loopback.Limits,
 	}, peers)
-	a.exporter = export.New(a.turn, c.Name, a.ledger, a.apps, a.repo, a.bridge)
+	a.exporter = export.New(a.turn, c.Name, a.tree, a.ledger, a.apps, a.repo, a.bridge)
 	a.adopter = adopt.New(adopt.Config{
 		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Ledger: a.ledger, Apps: a.apps, Repository: a.repo,
 		Orphaned: func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) }, Meshed: a.bridge.Attends,
@@ -191,12 +198,13 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	})
 	a.farewells = ghost.NewFarewells(a.turn, a.tree, a.apps, &a.host, a.adopter.Watches, a.local.Send)
 	a.sweeper = ghost.NewSweeper(a.turn, a.tree, a.apps, a.local.Send)
+	nodes := graph.New(a.turn, a.tree, c.Tools)
 	a.roster = roster.New(roster.Parts{
 		Turn: a.turn, Name: c.Name, Tree: a.tree, Ledger: a.ledger, Apps: a.apps, Host: &a.host,
-		Loopback: a.local, Bridge: a.bridge, Repository: a.repo, Exporter: a.exporter, State: a.state, Farewells: a.farewells,
+		Loopback: a.local, Bridge: a.bridge, Repository: a.repo, Exporter: a.exporter, State: a.state, Farewells: a.farewells, Graph: nodes,
 	})
 	a.judge = hearsay.New(a.turn, a.ledger, &a.repo.State, a.roster, c.Bridge)
-	a.introducer = introduce.New(a.turn, a.tree, a.apps, &a.host, a.adopter.IsOrphan)
+	a.introducer = introduce.New(a.turn, a.tree, a.apps, &a.host, nodes, a.adopter.IsOrphan)
 	a.restore(before)
 	return nil
 }

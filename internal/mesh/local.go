@@ -25,7 +25,7 @@ type locals struct {
 	records map[rtps.GUID]*localRecord
 	sorted  []*localRecord // nil after a change
 	keys    keySet
-	// observers and secure count the participants that widen the interest.
+	// observers and secure count the records that widen the interest.
 	observers, secure int
 }
 
@@ -42,17 +42,17 @@ func (l *locals) all() []*localRecord {
 
 // count adds (by 1) or removes (by -1) r's share of the interest, and reports whether that changed.
 func (l *locals) count(r *localRecord, by int) bool {
-	switch {
-	case r.Role != 0 && by > 0:
-		return l.keys.add(&r.endpoint)
-	case r.Role != 0:
-		return l.keys.remove(&r.endpoint)
-	}
-	if r.Observer {
+	if r.Observer || r.WantsAll {
 		l.observers += by
 	}
 	if r.secure {
 		l.secure += by
+	}
+	switch {
+	case r.Role != 0 && by > 0:
+		return l.keys.add(&r.endpoint) || r.WantsAll
+	case r.Role != 0:
+		return l.keys.remove(&r.endpoint) || r.WantsAll
 	}
 	return r.Observer || r.secure
 }
@@ -81,7 +81,7 @@ func parse(r Record) (*localRecord, error) {
 
 func (r *Record) equal(other *Record) bool {
 	return r.Role == other.Role && r.Vendor == other.Vendor && r.Version == other.Version &&
-		r.Observer == other.Observer && bytes.Equal(r.Payload, other.Payload)
+		r.Observer == other.Observer && r.WantsAll == other.WantsAll && bytes.Equal(r.Payload, other.Payload)
 }
 
 // put adds or replaces a record, and returns it unless it is the same as before.

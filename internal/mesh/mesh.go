@@ -25,6 +25,8 @@ type Record struct {
 	Payload []byte
 	// Observer marks a participant that must learn of, and be known to, all others.
 	Observer bool
+	// WantsAll marks a local endpoint whose application must learn of all others. It does not travel.
+	WantsAll bool
 }
 
 // Peer identifies another agent.

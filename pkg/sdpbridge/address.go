@@ -52,6 +52,9 @@ func (p *path) target() netip.AddrPort {
 	return p.address
 }
 
+// atPort returns the way to another port of the station.
+func (p *path) atPort(port uint16) netip.AddrPort { return netip.AddrPortFrom(p.target().Addr(), port) }
+
 // noteSource adapts the path to where a member's announcement came from. The port is 0 if that is unknown.
 func (p *path) noteSource(from netip.AddrPort, sender rtps.Header) {
 	onLoopback := p.address.Addr().IsLoopback()

@@ -25,7 +25,7 @@ type Transport interface {
 	Send(to netip.AddrPort, datagram []byte)
 }
 
-// Config sets up an [Engine]. The flags, Predecessor, After, EngineOf, Audience and Server are optional.
+// Config sets up an [Engine]. The flags, Predecessor, After, EngineOf, Audience, Server and Latched are optional.
 type Config struct {
 	// Prefix identifies the Engine's own participant. It must be new at each
 	// start, so that applications send all their endpoints again.
@@ -64,6 +64,10 @@ type Config struct {
 	Audience func(rtps.GUIDPrefix) []netip.AddrPort
 	// Server is for an Engine whose peers are the clients of a Discovery Server. Its Prefix should stay the same at each start.
 	Server *ServerConfig
+	// Latched chooses among the peers' reliable, transient-local endpoints those of one keyless topic whose
+	// latest sample is discovery data. The Engine reads such a writer, and reports [Sampled] events.
+	// It gives such a reader the samples of [Record.Latched].
+	Latched func(owner *rtps.ParticipantData, e *rtps.EndpointData) bool
 }
 
 // Limits bound what peers can make an [Engine] and its caller hold.
@@ -102,6 +106,7 @@ type Engine struct {
 	presenter *presenter
 	relay     *relay
 	server    *server // nil without a [ServerConfig]
+	tapper    *tapper
 
 	// The parts are handed these.
 	agenda      agenda
@@ -126,6 +131,7 @@ func NewEngine(now time.Time, c Config) *Engine {
 	e.learner = newLearner(c.Limits, e.reassembler, &e.journal)
 	e.presenter = newPresenter(c, out, &e.numbers, &e.agenda, &e.journal)
 	e.relay = newRelay(c, out, e.presenter.members)
+	e.tapper = &tapper{latched: c.Latched, header: e.greeter.header, locator: c.Locator, learner: e.learner, out: out, journal: &e.journal}
 	if c.Server != nil {
 		e.server = newServer(now, c, out, &e.numbers, &e.agenda, e.learner)
 	}
@@ -168,6 +174,8 @@ func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
 	case isTypeLookup(s.Writer):
 		e.relay.answerVisitors(now, s)
 		e.relay.passTypeLookup(now, &p.member, s)
+	case toWriter && s.Destination == e.config.Prefix && s.Writer == rtps.EntitySubscriptionsWriter && e.config.Latched != nil:
+		e.tapper.answer(&p.member, s)
 	case toWriter && s.Destination == e.config.Prefix:
 		// Fast DDS assumes that we have a liveliness writer, and asks after it until it hears one.
 		if s.Writer == rtps.EntityParticipantMessageWriter && !s.AckNack.Final {
@@ -181,11 +189,16 @@ func (e *Engine) dispatch(now time.Time, p *peer, s *rtps.Submessage) {
 	}
 }
 
-// learn takes a submessage from one of a peer's built-in writers.
+// learn takes a submessage from one of a peer's built-in writers, or from its latched one.
 func (e *Engine) learn(now time.Time, p *peer, s *rtps.Submessage) {
+	if p.latch.tap != nil && s.Writer == p.latch.writer {
+		e.tapper.receive(&p.member, s)
+		e.agenda.wake(p)
+	}
 	if s.Writer.Announces() == 0 && s.Writer != rtps.EntityParticipantMessageWriter {
 		return
 	}
+	earlier := len(e.journal.events)
 	for _, sample := range e.learner.receive(&p.source, s) {
 		e.relay.assert(now, &p.member, p.source.timedTopics, sample)
 	}
@@ -196,6 +209,9 @@ func (e *Engine) learn(now time.Time, p *peer, s *rtps.Submessage) {
 		e.presenter.wake(p.station)
 	}
 	e.learner.sweep(&p.source)
+	if e.tapper.track(p, e.journal.events[earlier:]) {
+		e.presenter.wake(p.station)
+	}
 	e.agenda.wake(p)
 }
 

@@ -32,6 +32,8 @@ const (
 	// DirectChanged reports that a peer was seen to have, or not to have, found
 	// another by itself. See [Engine.Direct].
 	DirectChanged
+	// Sampled reports a sample of a peer's latched writer. See [Config.Latched].
+	Sampled
 )
 
 // Event is something that an [Engine] learned. Its memory is the caller's to
@@ -39,10 +41,14 @@ const (
 type Event struct {
 	Kind EventKind
 	GUID rtps.GUID
-	// Data is the payload that Participant or Endpoint was read from.
+	// Data is the payload that Participant or Endpoint was read from, or a sample's.
 	Data        []byte
 	Participant *rtps.ParticipantData
 	Endpoint    *rtps.EndpointData
+	// Latched says that the Engine stands in for the endpoint's counterparts. See [Config.Latched].
+	Latched bool
+	// Sequence is a sample's number.
+	Sequence rtps.SequenceNumber
 	// Other is the participant that a [DirectChanged] is about.
 	Other rtps.GUIDPrefix
 	// From is the address that a participant speaks from, with the port that it is answered at.

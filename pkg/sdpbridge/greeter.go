@@ -16,13 +16,15 @@ type greeter struct {
 	lease   time.Duration
 	// visiting says that the peers have another Engine, and that this one speaks to them only for a while.
 	visiting bool
-	out      *outbox
-	numbers  *numbering
+	// subscribing says that the participant may come to have a reader.
+	subscribing bool
+	out         *outbox
+	numbers     *numbering
 }
 
 func newGreeter(c Config, out *outbox, numbers *numbering) *greeter {
 	header := rtps.Header{Version: rtps.ProtocolVersion{Major: 2, Minor: 3}, Vendor: rtps.VendorUnknown, Prefix: c.Prefix}
-	return &greeter{header: header, locator: c.Locator, lease: c.Lease, visiting: c.Audience != nil, out: out, numbers: numbers}
+	return &greeter{header: header, locator: c.Locator, lease: c.Lease, visiting: c.Audience != nil, subscribing: c.Latched != nil, out: out, numbers: numbers}
 }
 
 // greeted is a peer as the greeter knows it.
@@ -50,6 +52,9 @@ func (g *greeter) greeting(to netip.Addr, d *rtps.ParticipantData) ([]byte, erro
 		Builtin: rtps.ParticipantAnnouncer | rtps.ParticipantDetector |
 			rtps.PublicationsDetector | rtps.SubscriptionsDetector | rtps.ParticipantMessageReader,
 		MetatrafficUnicast: here, DefaultUnicast: here,
+	}
+	if g.subscribing {
+		own.Builtin |= rtps.SubscriptionsAnnouncer
 	}
 	if g.visiting && d.Vendor == rtps.VendorCyclone && !cyclone.Is11(d.Vendor, d.Version) {
 		own.MetatrafficUnicast = append(here, g.decoy(here[0]))

@@ -254,6 +254,7 @@ func (e *Engine) tend(now time.Time, p *peer) time.Time {
 		// It keeps no withdrawals for a reader that it does not know.
 		d, _ := rtps.ParseParticipant(p.data) // it was accepted
 		d.Vendor = p.header.Vendor
+		e.tapper.close(&p.latch)
 		e.learner.reopen(&p.source, &d)
 		p.answered, p.recalled, p.repeat = false, true, repeater{}
 	}
@@ -266,7 +267,7 @@ func (e *Engine) tend(now time.Time, p *peer) time.Time {
 		probe = p.probing.due(now, firstGreetingWait) || probe
 		next = deadline.Earliest(next, p.probing.at)
 	}
-	next = deadline.Earliest(next, e.awaitSync(now, p))
+	next = deadline.Earliest(next, e.awaitSync(now, p), e.tapper.speak(now, &p.member))
 	if e.server != nil {
 		return deadline.Earliest(next, e.server.speak(now, p, probe))
 	}
@@ -300,6 +301,7 @@ func (e *Engine) remove(now time.Time, p *peer, why EventKind) {
 	delete(e.peers, p.header.Prefix)
 	e.agenda.cancel(p)
 	e.relay.forget(p.header.Prefix)
+	e.tapper.close(&p.latch)
 	e.learner.close(&p.source)
 	e.presenter.leave(now, &p.member, why)
 	if e.server != nil {

@@ -50,6 +50,7 @@ type member struct {
 
 	station *station
 	shown   map[rtps.GUID]sight
+	latch   latch // The tapper keeps it.
 	// assisted has, for a server's client, where the participants listen that it was shown and that are no clients.
 	// Its liveliness messages go straight to them, but their acknowledgements do not return, so the relay sends them too.
 	assisted map[rtps.GUIDPrefix][]netip.AddrPort

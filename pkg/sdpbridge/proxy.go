@@ -28,6 +28,7 @@ type proxy struct {
 	inherited bool
 
 	writers, readers feed
+	bulletins        bulletins
 
 	repeat    repeater // of the announcement, or of the disposal once withdrawn
 	owed      int      // announcements still to send even if the station has answered
@@ -125,11 +126,17 @@ func (x *proxy) show(pr *presenter, now time.Time, r Record) {
 	if r.Role == rtps.RoleReader && x.station.vendor == rtps.VendorFastDDS && x.header.Vendor != x.station.vendor {
 		delay = readerDelay
 	}
+	if r.Latched != nil {
+		r = x.bulletins.post(r, pr.locator(x.station.address.Addr()))
+	} else {
+		x.bulletins.end(r.GUID.Entity)
+	}
 	x.feed(r.Role).put(now, r, delay)
 	pr.agenda.wake(x)
 }
 
 func (x *proxy) hide(pr *presenter, now time.Time, guid rtps.GUID, role rtps.Role) {
+	x.bulletins.end(guid.Entity)
 	x.feed(role).put(now, Record{GUID: guid}, 0)
 	pr.agenda.wake(x)
 }
@@ -144,6 +151,10 @@ func (x *proxy) receive(pr *presenter, now time.Time, s *rtps.Submessage) {
 		pr.agenda.wake(x)
 	}
 	if x.withdrawn || x.direct || x.trial != nil {
+		return
+	}
+	if x.bulletins.receive(s) {
+		pr.agenda.wake(x)
 		return
 	}
 	role := s.Writer.Announces()
@@ -194,6 +205,9 @@ func (x *proxy) act(pr *presenter, now time.Time) time.Time {
 		pr.out.Heartbeat(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, trialHeartbeat)
 	}
 	pr.out.sendTo(x.station, announce)
+	if !x.direct && x.trial == nil {
+		next = deadline.Earliest(next, x.bulletins.deliver(pr, now, x))
+	}
 	if x.repeating() || x.unheeded(pr, x.repeat.at) {
 		next = deadline.Earliest(next, x.repeat.at)
 	}

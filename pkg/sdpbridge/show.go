@@ -28,6 +28,9 @@ type Record struct {
 	Role  rtps.Role
 	Topic string
 	Data  []byte
+	// Latched, if set, has the Engine speak as this writer, so that the peer never addresses the real one.
+	// The peer's latched readers get the sample. Showing the record again replaces that.
+	Latched *Sample
 }
 
 // ShowParticipant introduces a participant to a peer, or updates it. The payload

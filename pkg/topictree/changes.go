@@ -85,7 +85,10 @@ func (v *View) sees(e *endpoint) bool {
 	if e.held || v.isMember(e.owner) {
 		return false
 	}
-	return v.observers[e.topic.space] > 0 && v.reaches(e.owner) || slices.ContainsFunc(v.own[e.topic], func(own *endpoint) bool {
+	if v.observers[e.topic.space] > 0 && v.reaches(e.owner) || v.graphReaders[e.topic.space] > 0 && inGraph(v, e) {
+		return true
+	}
+	return slices.ContainsFunc(v.own[e.topic], func(own *endpoint) bool {
 		return own.Role != e.Role && allowed(own, e) && overlap(own.partitions, e.partitions)
 	})
 }

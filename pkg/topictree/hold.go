@@ -42,6 +42,9 @@ func (h Hold) Selects(p Participant, e Endpoint) bool {
 
 // SetHolds replaces the holds. It visits every endpoint.
 func (t *Tree) SetHolds(holds []Hold) {
+	if len(t.holds)+len(holds) > 0 {
+		t.views.markGraphs()
+	}
 	t.holds = slices.Clone(holds)
 	for _, p := range t.participants {
 		for _, e := range p.endpoints {

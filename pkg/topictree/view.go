@@ -10,8 +10,8 @@ import (
 )
 
 // View follows what one viewer should know: the counterparts of its members'
-// endpoints, with their participants. Its members are one participant, or all those
-// of an agent; their own records are never part of it.
+// endpoints, with their participants, and for a ROS 2 node the whole graph. Its members
+// are one participant, or all those of an agent; their own records are never part of it.
 //
 // A view remembers what it has shown and marks what may have changed. Changes that
 // nobody collects merge, so its memory is bounded by the tree's.
@@ -24,6 +24,8 @@ type View struct {
 	own map[*topic][]*endpoint
 	// observers and secure count such members in each space.
 	observers, secure map[space]int
+	// graphReaders counts the members' endpoints that ask for the whole ROS 2 graph.
+	graphReaders map[space]int
 
 	shown  map[rtps.GUIDPrefix]*shown
 	marked map[rtps.GUID]struct{}
@@ -73,13 +75,14 @@ func (t *Tree) AgentView(agent string) *View {
 
 func (t *Tree) newView() *View {
 	return &View{
-		tree:      t,
-		own:       map[*topic][]*endpoint{},
-		observers: map[space]int{},
-		secure:    map[space]int{},
-		shown:     map[rtps.GUIDPrefix]*shown{},
-		marked:    map[rtps.GUID]struct{}{},
-		kept:      map[rtps.GUID]struct{}{},
+		tree:         t,
+		own:          map[*topic][]*endpoint{},
+		observers:    map[space]int{},
+		secure:       map[space]int{},
+		graphReaders: map[space]int{},
+		shown:        map[rtps.GUIDPrefix]*shown{},
+		marked:       map[rtps.GUID]struct{}{},
+		kept:         map[rtps.GUID]struct{}{},
 	}
 }
 
@@ -172,33 +175,38 @@ func (v *View) countMember(p *participant, direction int) {
 	if !p.Observer && !p.Secure || v.byAgent && p.reach.Has(reach.Confined) {
 		return
 	}
-	where, changed := p.space(), false
-	count := func(counts map[space]int) {
-		before := counts[where]
-		if counts[where] += direction; counts[where] == 0 {
-			delete(counts, where)
-		}
-		changed = changed || before == 0 || counts[where] == 0
-	}
 	if p.Observer {
-		count(v.observers)
+		v.widen(v.observers, p.space(), direction, true)
 	}
 	if p.Secure {
-		count(v.secure)
+		v.widen(v.secure, p.space(), direction, false)
+	}
+}
+
+// widen counts one more or one less reason to see beyond the counterparts in a space.
+// The first and the last mark its participants, and if they matter its endpoints.
+func (v *View) widen(counts map[space]int, where space, direction int, endpoints bool) {
+	before := counts[where]
+	counts[where] += direction
+	if counts[where] == 0 {
+		delete(counts, where)
 	}
 	v.tree.views.wide[v] = struct{}{}
-	if len(v.observers)+len(v.secure) == 0 {
+	if len(v.observers)+len(v.secure)+len(v.graphReaders) == 0 {
 		delete(v.tree.views.wide, v)
 	}
-	if !changed {
-		return
+	if before == 0 || counts[where] == 0 {
+		v.markSpace(where, endpoints)
 	}
+}
+
+func (v *View) markSpace(where space, endpoints bool) {
 	for _, other := range v.tree.participants {
 		if other.space() != where {
 			continue
 		}
 		v.mark(other.Prefix.GUID())
-		if p.Observer {
+		if endpoints {
 			for _, e := range other.endpoints {
 				v.mark(e.GUID)
 			}
@@ -206,9 +214,17 @@ func (v *View) countMember(p *participant, direction int) {
 	}
 }
 
-func (v *View) addOwn(e *endpoint) { v.own[e.topic] = append(v.own[e.topic], e) }
+func (v *View) addOwn(e *endpoint) {
+	v.own[e.topic] = append(v.own[e.topic], e)
+	if asksForGraph(e, v.byAgent) {
+		v.widen(v.graphReaders, e.topic.space, 1, true)
+	}
+}
 
 func (v *View) removeOwn(e *endpoint) {
+	if asksForGraph(e, v.byAgent) {
+		v.widen(v.graphReaders, e.topic.space, -1, true)
+	}
 	rest := slices.DeleteFunc(v.own[e.topic], func(other *endpoint) bool { return other == e })
 	if v.own[e.topic] = rest; len(rest) == 0 {
 		delete(v.own, e.topic)

@@ -10,7 +10,7 @@ import (
 type viewIndex struct {
 	byAgent       map[string]*View
 	byParticipant map[rtps.GUIDPrefix]*View
-	// wide has those with an observer or a secure participant.
+	// wide has those with an observer, a secure participant or a ROS 2 node that has the whole graph.
 	wide  map[*View]struct{}
 	stale map[*View]struct{}
 }
@@ -43,7 +43,7 @@ func (vs *viewIndex) markFor(viewer *participant, guid rtps.GUID) {
 // markWide marks one of owner's records in the views that see it with no counterpart.
 func (vs *viewIndex) markWide(owner *participant, guid rtps.GUID) {
 	for v := range vs.wide {
-		if v.observers[owner.space()] > 0 || guid.IsParticipant() && v.seesUnmatched(owner) {
+		if where := owner.space(); v.observers[where]+v.graphReaders[where] > 0 || guid.IsParticipant() && v.seesUnmatched(owner) {
 			v.mark(guid)
 		}
 	}

@@ -85,7 +85,7 @@ if [ ! -d "$out" ]; then
   cd "$work"
   mkdir include
   {
-    cc -O1 -Wall -c "$src/control.c" "$src/events.c" "$src/ros.c"
+    cc -O1 -Wall -c "$src/control.c" "$src/events.c" "$src/graph.c" "$src/ros.c"
     for v in $vendors; do "build_$v"; done
   } >&2
   chmod 755 .

@@ -132,6 +132,7 @@ static const char *create(bool writer, int in, char **words) {
   e->next = endpoints;
   endpoints = e;
   emit("created", "id=%s guid=%s", e->id, e->guid);
+  if ((failure = write_graph(endpoints))) return failure;
   return writer ? stream(e, words) : NULL;
 }
 
@@ -161,6 +162,14 @@ static const char *run(const char *verb, char **words) {
   if (strcmp(verb, "leave") == 0) return change_participant(false, in);
   if (strcmp(verb, "writer") == 0) return create(true, in, words);
   if (strcmp(verb, "reader") == 0) return create(false, in, words);
+  if (strcmp(verb, "nodes") == 0) {
+    const char *failure = name_nodes(text(words, "names", ""));
+    return failure ? failure : write_graph(endpoints);
+  }
+  if (strcmp(verb, "graph") == 0) {
+    report_graph(number(words, "list", 1));
+    return NULL;
+  }
   struct endpoint *e = find(value(words, "id"));
   if (!e) return "no such id";
   if (strcmp(verb, "set") == 0) {
@@ -169,7 +178,8 @@ static const char *run(const char *verb, char **words) {
   }
   if (strcmp(verb, "delete") == 0) {
     e->deleted = true;
-    return vendor_delete(e);
+    const char *failure = write_graph(endpoints);
+    return failure ? failure : vendor_delete(e);
   }
   if (!e->writer && strcmp(verb, "report") == 0) {
     report_samples(e);
@@ -235,6 +245,8 @@ int main(int argc, char **argv) {
   char guid[GUID_TEXT];
   const char *failure = read_ros(text(argv + 1, "rmw", ""), &config.ros);
   if (!failure) failure = vendor_start(&config, guid);
+  const char *nodes = text(argv + 1, "nodes", "");
+  if (!failure && *nodes) failure = start_graph(&config.ros, guid, nodes);
   if (failure) {
     fprintf(stderr, "cannot create the participant: %s\n", failure);
     return 1;

@@ -122,6 +122,15 @@ static void participants_changed(dds_entity_t r, void *unused) {
   }
 }
 
+static dds_entity_t listen_to(dds_entity_t topic, const dds_qos_t *qos, dds_on_data_available_fn available, void *argument) {
+  dds_listener_t *listener = dds_create_listener(argument);
+  dds_lset_data_available(listener, available);
+  dds_entity_t reader = dds_create_reader(participants[0], topic, qos, listener);
+  dds_delete_listener(listener);
+  if (reader > 0) available(reader, argument);
+  return reader;
+}
+
 /* Cyclone takes the lease and the tag from its configuration only, so they are added to the environment's. */
 static void configure(const char *element, const char *content) {
   const char *old = getenv("CYCLONEDDS_URI");
@@ -186,12 +195,7 @@ const char *vendor_start(const struct participant_config *c, char guid[GUID_TEXT
   dds_get_guid(participant, &self);
   format_guid(guid, self.v, 12);
 
-  dds_listener_t *listener = dds_create_listener(NULL);
-  dds_lset_data_available(listener, participants_changed);
-  dds_entity_t reader = dds_create_reader(participant, DDS_BUILTIN_TOPIC_DCPSPARTICIPANT, NULL, listener);
-  dds_delete_listener(listener);
-  if (reader > 0) participants_changed(reader, NULL);
-  return failure(reader);
+  return failure(listen_to(DDS_BUILTIN_TOPIC_DCPSPARTICIPANT, NULL, participants_changed, NULL));
 }
 
 const char *vendor_join(int in, char guid[GUID_TEXT]) {
@@ -205,6 +209,24 @@ const char *vendor_join(int in, char guid[GUID_TEXT]) {
 
 const char *vendor_leave(int in) { return failure(dds_delete(participants[in])); }
 
+/* A topic whose type has a shape's layout under any name, with or without its XTypes information. */
+static dds_entity_t create_shaped_topic(int in, const dds_topic_descriptor_t *shape, bool described, const char *type, const char *topic) {
+  const dds_topic_descriptor_t named = {
+      .m_size = shape->m_size,
+      .m_align = shape->m_align,
+      .m_flagset = described ? shape->m_flagset : shape->m_flagset & ~DDS_TOPIC_XTYPES_METADATA,
+      .m_nkeys = shape->m_nkeys,
+      .m_keys = shape->m_keys,
+      .m_typename = type,
+      .m_nops = shape->m_nops,
+      .m_ops = shape->m_ops,
+      .m_meta = "",
+      .type_information = shape->type_information,
+      .type_mapping = shape->type_mapping,
+  };
+  return dds_create_topic(participants[in], &named, topic, NULL, NULL);
+}
+
 /* The IDL's types carry XTypes information. Any other shape is Sample's layout without it, as in ROS 2. */
 static dds_entity_t create_topic(const struct endpoint *e) {
   static const dds_topic_descriptor_t *const shapes[] = {&demo_Sample_desc, &demo_Twin_desc, &demo_Alias_desc,
@@ -212,22 +234,7 @@ static dds_entity_t create_topic(const struct endpoint *e) {
   const dds_topic_descriptor_t *shape = NULL;
   for (size_t i = 0; i < sizeof shapes / sizeof *shapes; i++)
     if (strcmp(e->shape, shapes[i]->m_typename) == 0) shape = shapes[i];
-  const bool described = shape && e->described;
-  if (!shape) shape = &demo_Sample_desc;
-  const dds_topic_descriptor_t named = {
-      .m_size = shape->m_size,
-      .m_align = shape->m_align,
-      .m_flagset = described ? shape->m_flagset : shape->m_flagset & ~DDS_TOPIC_XTYPES_METADATA,
-      .m_nkeys = shape->m_nkeys,
-      .m_keys = shape->m_keys,
-      .m_typename = e->type,
-      .m_nops = shape->m_nops,
-      .m_ops = shape->m_ops,
-      .m_meta = "",
-      .type_information = shape->type_information,
-      .type_mapping = shape->type_mapping,
-  };
-  return dds_create_topic(participants[e->in], &named, e->topic, NULL, NULL);
+  return create_shaped_topic(e->in, shape ? shape : &demo_Sample_desc, shape && e->described, e->type, e->topic);
 }
 
 static dds_duration_t duration(int ms) { return ms ? DDS_MSECS(ms) : DDS_INFINITY; }
@@ -314,5 +321,73 @@ const char *vendor_write(struct endpoint *e, uint32_t seq, size_t size) {
 }
 
 const char *vendor_assert(struct endpoint *e) { return failure(dds_assert_liveliness(entity_of(e))); }
+
+static dds_entity_t graph_writer;
+static size_t graph_gid_size;
+
+/* In memory the two graph types differ only in where their nodes start. */
+static dds_sequence_iron_Node *nodes_of(void *graph) { return (dds_sequence_iron_Node *)((char *)graph + graph_gid_size); }
+
+static void graph_available(dds_entity_t r, void *unused) {
+  dds_sample_info_t info;
+  for (void *graph = NULL; dds_take(r, &graph, &info, 1, 1) > 0; graph = NULL) {
+    if (info.valid_data) {
+      const dds_sequence_iron_Node *from = nodes_of(graph);
+      struct node_entities nodes[from->_length + 1];
+      for (uint32_t i = 0; i < from->_length; i++) {
+        const iron_Node *n = &from->_buffer[i];
+        nodes[i] = (struct node_entities){
+            n->space, n->name, {{n->readers._length, (uint8_t *)n->readers._buffer}, {n->writers._length, (uint8_t *)n->writers._buffer}}};
+      }
+      struct graph_sample sample = {.count = from->_length, .nodes = nodes};
+      memcpy(sample.gid, graph, graph_gid_size);
+      on_graph_sample(&sample);
+    }
+    dds_return_loan(r, &graph, 1);
+  }
+}
+
+static void endpoints_changed(dds_entity_t r, void *writers) {
+  dds_sample_info_t info;
+  for (void *sample = NULL; dds_take(r, &sample, &info, 1, 1) > 0; sample = NULL) {
+    const dds_builtintopic_endpoint_t *e = sample;
+    char guid[GUID_TEXT];
+    format_guid(guid, e->key.v, 16);
+    if (info.instance_state != DDS_IST_ALIVE || info.valid_data)
+      on_endpoint(guid, info.instance_state == DDS_IST_ALIVE ? e->topic_name : NULL, writers != NULL);
+    dds_return_loan(r, &sample, 1);
+  }
+}
+
+const char *vendor_open_graph(size_t gid_size, const char *userdata) {
+  graph_gid_size = gid_size;
+  dds_entity_t topic = create_shaped_topic(0, gid_size == LONG_GID ? &humble_Graph_desc : &iron_Graph_desc, false, GRAPH_TYPE, GRAPH_TOPIC);
+  dds_qos_t *qos = dds_create_qos();
+  dds_qset_reliability(qos, DDS_RELIABILITY_RELIABLE, DDS_INFINITY);
+  dds_qset_durability(qos, DDS_DURABILITY_TRANSIENT_LOCAL);
+  dds_qset_userdata(qos, userdata, strlen(userdata));
+  dds_entity_t made = graph_writer = dds_create_writer(participants[0], topic, qos, NULL);
+  dds_qset_history(qos, DDS_HISTORY_KEEP_ALL, 0);
+  if (made > 0) made = listen_to(topic, qos, graph_available, NULL);
+  if (made > 0) made = listen_to(DDS_BUILTIN_TOPIC_DCPSPUBLICATION, NULL, endpoints_changed, "writers");
+  if (made > 0) made = listen_to(DDS_BUILTIN_TOPIC_DCPSSUBSCRIPTION, NULL, endpoints_changed, NULL);
+  dds_delete_qos(qos);
+  return failure(made);
+}
+
+const char *vendor_write_graph(const struct graph_sample *sample) {
+  iron_Node nodes[sample->count + 1];
+  for (uint32_t i = 0; i < sample->count; i++) {
+    const struct node_entities *n = &sample->nodes[i];
+    nodes[i] = (iron_Node){n->space,
+                           n->name,
+                           {._length = n->gids[0].count, ._buffer = (iron_Gid *)n->gids[0].bytes},
+                           {._length = n->gids[1].count, ._buffer = (iron_Gid *)n->gids[1].bytes}};
+  }
+  humble_Graph graph;
+  memcpy(&graph, sample->gid, graph_gid_size);
+  *nodes_of(&graph) = (dds_sequence_iron_Node){._length = sample->count, ._buffer = nodes};
+  return failure(dds_write(graph_writer, &graph));
+}
 
 void vendor_stop(void) { dds_delete(DDS_CYCLONEDDS_HANDLE); }

@@ -37,7 +37,10 @@ void format_guid(char out[GUID_TEXT], const void *bytes, size_t n) {
   for (size_t i = 0; i < n; i++) sprintf(out + 2 * i, "%02x", ((const unsigned char *)bytes)[i]);
 }
 
-void on_participant(const char *guid, bool alive) { emit(alive ? "discovered" : "lost", "peer=%s", guid); }
+void on_participant(const char *guid, bool alive) {
+  if (!alive) forget_nodes(guid);
+  emit(alive ? "discovered" : "lost", "peer=%s", guid);
+}
 
 void on_match(struct endpoint *e, const char *peer, int change, int current) {
   if (change != 0) emit(change > 0 ? "matched" : "unmatched", "id=%s peer=%s current=%d", e->id, peer, current);

@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "app.h"
+#include "fastdds_graph.hpp"
 #include "fastdds_names.hpp"
 #include "fastdds_rmw.hpp"
 #include "fastdds_type.hpp"
@@ -37,10 +38,24 @@ struct Participants : DomainParticipantListener {
   void on_participant_discovery(DomainParticipant *, rtps::ParticipantDiscoveryInfo &&info) override {
     report(info.info.m_guid, info.status);
   }
+  void on_publisher_discovery(DomainParticipant *, rtps::WriterDiscoveryInfo &&i) override {
+    on_endpoint(text(i.info.guid()).c_str(), i.status == i.REMOVED_WRITER ? nullptr : i.info.topicName().c_str(), true);
+  }
+  void on_subscriber_discovery(DomainParticipant *, rtps::ReaderDiscoveryInfo &&i) override {
+    on_endpoint(text(i.info.guid()).c_str(), i.status == i.REMOVED_READER ? nullptr : i.info.topicName().c_str(), false);
+  }
 #else
   void on_participant_discovery(DomainParticipant *, rtps::ParticipantDiscoveryStatus status,
                                 const ParticipantBuiltinTopicData &info, bool &) override {
     report(info.guid, status);
+  }
+  void on_data_writer_discovery(DomainParticipant *, rtps::WriterDiscoveryStatus status, const PublicationBuiltinTopicData &info,
+                                bool &) override {
+    on_endpoint(text(info.guid).c_str(), status == rtps::WriterDiscoveryStatus::REMOVED_WRITER ? nullptr : info.topic_name.c_str(), true);
+  }
+  void on_data_reader_discovery(DomainParticipant *, rtps::ReaderDiscoveryStatus status, const SubscriptionBuiltinTopicData &info,
+                                bool &) override {
+    on_endpoint(text(info.guid).c_str(), status == rtps::ReaderDiscoveryStatus::REMOVED_READER ? nullptr : info.topic_name.c_str(), false);
   }
 #endif
 };
@@ -74,6 +89,18 @@ struct Native : DataWriterListener, DataReaderListener {
       if (info.valid_data) on_sample(e, text(info.publication_handle).c_str(), sample.seq);
   }
 };
+
+struct Graph : DataReaderListener {
+  size_t gid_size = 0;
+  DataWriter *writer = nullptr;
+
+  void on_data_available(DataReader *r) override {
+    graph::Bytes bytes;
+    SampleInfo info;
+    while (r->take_next_sample(&bytes, &info) == success)
+      if (info.valid_data) graph::report(bytes, gid_size);
+  }
+} own_graph;
 
 DomainParticipant *participants[MAX_PARTICIPANTS];
 DomainParticipantQos participant_qos;
@@ -212,6 +239,31 @@ const char *vendor_write(endpoint *e, uint32_t seq, size_t size) {
 }
 
 const char *vendor_assert(endpoint *e) { return failure(native(e)->writer->assert_liveliness()); }
+
+const char *vendor_open_graph(size_t gid_size, const char *userdata) {
+  DomainParticipant *participant = participants[0];
+  endpoint e{};
+  e.type = e.shape = GRAPH_TYPE;
+  e.reliable = true;
+  e.durable = true;
+  e.userdata = userdata;
+  participant->register_type(TypeSupport(new graph::Type(&e)));
+  Topic *topic = participant->create_topic(GRAPH_TOPIC, GRAPH_TYPE, TOPIC_QOS_DEFAULT);
+  DataWriterQos writing = endpoint_qos(DataWriterQos(), &e);
+  DataReaderQos reading = endpoint_qos(DataReaderQos(), &e);
+  writing.history().depth = 1;
+  reading.history().kind = KEEP_ALL_HISTORY_QOS;
+  reading.properties().properties().emplace_back("fastdds.unique_network_flows", "");  // The rmw gives it a port of its own.
+  own_graph.gid_size = gid_size;
+  own_graph.writer = participant->create_publisher(PublisherQos())->create_datawriter(topic, writing);
+  DataReader *reader = participant->create_subscriber(SubscriberQos())->create_datareader(topic, reading, &own_graph);
+  return own_graph.writer && reader ? nullptr : "Fast DDS refused the graph's endpoints";
+}
+
+const char *vendor_write_graph(const graph_sample *sample) {
+  graph::Bytes bytes = graph::encode(*sample, own_graph.gid_size);
+  return failure(own_graph.writer->write(&bytes, HANDLE_NIL));
+}
 
 void vendor_stop(void) {
   for (int in = 0; in < MAX_PARTICIPANTS; in++)

@@ -17,12 +17,18 @@ constexpr uint32_t encapsulation = 4, fixed = encapsulation + sizeof(Sample);
 
 inline uint32_t length(const void *sample) { return fixed + static_cast<const Sample *>(sample)->size; }
 
-inline bool write(const void *sample, rtps::SerializedPayload_t &p) {
-  if (p.max_size < length(sample)) return false;
-  p.length = length(sample);
+// begin makes a payload of zeros, after its encapsulation.
+inline bool begin(rtps::SerializedPayload_t &p, uint32_t length) {
+  if (p.max_size < length) return false;
+  p.length = length;
   p.encapsulation = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? CDR_LE : CDR_BE;
   std::memset(p.data, 0, p.length);
   p.data[1] = static_cast<rtps::octet>(p.encapsulation);
+  return true;
+}
+
+inline bool write(const void *sample, rtps::SerializedPayload_t &p) {
+  if (!begin(p, length(sample))) return false;
   std::memcpy(p.data + encapsulation, sample, sizeof(Sample));
   return true;
 }

@@ -37,6 +37,7 @@ const char *read_ros(const char *release, struct ros *ros) {
   *ros = (struct ros){.node = *release != 0, .range = RANGE_SYSTEM_DEFAULT};
   if (strcmp(release, "jazzy") == 0) return read_jazzy(ros);
   if (strcmp(release, "humble") == 0) {
+    ros->long_gids = true;
     ros->loopback_only = strcmp(variable("ROS_LOCALHOST_ONLY"), "1") == 0;
     return NULL;
   }

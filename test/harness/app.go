@@ -31,7 +31,8 @@ type AppConfig struct {
 	Tag      string // Cyclone DDS only
 	Lease    time.Duration
 	UserData string
-	RMW      RMW // the application reads ROS 2's discovery variables and changes its settings as a node does
+	RMW      RMW      // the application reads ROS 2's discovery variables and changes its settings as a node does
+	Nodes    []string // with RMW, it writes and reads the graph topic for nodes with these full names
 	Env      []string
 	LateEnv  []string // set after Prefix has run, as a launch file does after the agent's settings
 	Prefix   []string // a command that runs the application
@@ -73,7 +74,7 @@ func (h *Host) App(c AppConfig) *App {
 	if len(c.LateEnv) > 0 {
 		argv = append(append(argv, "env"), c.LateEnv...)
 	}
-	argv = append(argv, c.Vendor.Binary(h.t), fmt.Sprint("domain=", c.Domain), "rmw="+string(c.RMW),
+	argv = append(argv, c.Vendor.Binary(h.t), fmt.Sprint("domain=", c.Domain), "rmw="+string(c.RMW), "nodes="+strings.Join(c.Nodes, ","),
 		fmt.Sprint("lease=", c.Lease.Milliseconds()), "tag="+url.PathEscape(c.Tag), "userdata="+url.PathEscape(c.UserData))
 	a := &App{Process: h.prepare(string(c.Vendor), c.Env, argv), Vendor: c.Vendor, changed: make(chan struct{})}
 	a.cmd.Stdout = nil
@@ -98,7 +99,7 @@ func (a *App) record(line string) {
 		e.Fields[key] = value
 	}
 	e.Time = time.Unix(0, int64(e.Int("t")))
-	if kind != "ok" && kind != "samples" {
+	if kind != "ok" && kind != "samples" && kind != "graph" {
 		fmt.Fprintln(a.log, e.Time.UTC().Format("15:04:05.000"), strings.Replace(line, " t="+e.Fields["t"], "", 1))
 	}
 	a.mu.Lock()

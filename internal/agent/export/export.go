@@ -20,6 +20,7 @@ import (
 type Exporter struct {
 	turn   *turn.Turn
 	name   string
+	tree   *topictree.Tree
 	ledger *ledger.Ledger
 	apps   app.Table
 	repo   *repository.Connection
@@ -28,8 +29,8 @@ type Exporter struct {
 }
 
 // New returns the exporter of the agent with a name.
-func New(t *turn.Turn, name string, l *ledger.Ledger, apps app.Table, repo *repository.Connection, b *bridge.Bridge) *Exporter {
-	return &Exporter{turn: t, name: name, ledger: l, apps: apps, repo: repo, bridge: b}
+func New(t *turn.Turn, name string, tree *topictree.Tree, l *ledger.Ledger, apps app.Table, repo *repository.Connection, b *bridge.Bridge) *Exporter {
+	return &Exporter{turn: t, name: name, tree: tree, ledger: l, apps: apps, repo: repo, bridge: b}
 }
 
 // Export tells the repository and the mesh of an application and all its endpoints.
@@ -114,7 +115,7 @@ func (x *Exporter) share(d *bridge.Domain, p *app.App) {
 func (x *Exporter) shareEndpoint(d *bridge.Domain, p *app.App, e topictree.Endpoint) {
 	if slices.ContainsFunc(x.drains, func(drain client.Drain) bool { return drain.Hold.Selects(p.Record, e) }) {
 		d.Mesh.Withdraw(e.GUID)
-	} else if err := d.Mesh.Publish(mesh.Record{GUID: e.GUID, Role: e.Role, Payload: e.Data}); err != nil {
+	} else if err := d.Mesh.Publish(mesh.Record{GUID: e.GUID, Role: e.Role, Payload: e.Data, WantsAll: x.tree.AsksForGraph(e.GUID)}); err != nil {
 		x.turn.Refuse(e.GUID, err)
 	}
 }

@@ -1,6 +1,7 @@
 package introduce
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -52,18 +53,19 @@ func (i *Introducer) cannotAnswer(prefix rtps.GUIDPrefix) bool {
 	return i.isOrphan(prefix)
 }
 
-// reconsider gives a new view to each application that need no longer wait, and
+// reconsider gives a new view to each application that need no longer wait or was shown an outdated graph, and
 // reports whether there was one. Its old view must have no changes left.
 func (i *Introducer) reconsider() (reopened bool) {
+	due := i.graph.TakeOutdated()
 	for other, waiting := range i.withheld {
-		if i.cannotAnswer(other) {
-			continue
+		if !i.cannotAnswer(other) {
+			delete(i.withheld, other)
+			due = slices.AppendSeq(due, maps.Keys(waiting))
 		}
-		delete(i.withheld, other)
-		for prefix := range waiting {
-			if p := i.apps[prefix]; p != nil {
-				p.View, reopened = i.tree.ParticipantView(prefix), true
-			}
+	}
+	for _, prefix := range due {
+		if p := i.apps[prefix]; p != nil {
+			p.View, reopened = i.tree.ParticipantView(prefix), true
 		}
 	}
 	return reopened

@@ -3,19 +3,20 @@ package introduce
 
 import (
 	"github.com/ttir-dds/ttir/internal/agent/app"
+	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/pkg/rtps"
-	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // Introducer passes what the tree's views say to the engines.
 type Introducer struct {
-	turn *turn.Turn
-	tree *topictree.Tree
-	apps app.Table
-	host *hostnet.Host
+	turn  *turn.Turn
+	tree  *topictree.Tree
+	apps  app.Table
+	host  *hostnet.Host
+	graph *graph.Keeper
 	// isOrphan reports whether a participant has no agent, and so can be shown nothing.
 	isOrphan func(rtps.GUIDPrefix) bool
 	// withheld has the participants that are not shown for the time being, each with the applications that await it.
@@ -23,8 +24,8 @@ type Introducer struct {
 }
 
 // New returns an introducer for the applications in a table.
-func New(t *turn.Turn, tree *topictree.Tree, apps app.Table, host *hostnet.Host, isOrphan func(rtps.GUIDPrefix) bool) *Introducer {
-	return &Introducer{turn: t, tree: tree, apps: apps, host: host, isOrphan: isOrphan, withheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool)}
+func New(t *turn.Turn, tree *topictree.Tree, apps app.Table, host *hostnet.Host, g *graph.Keeper, isOrphan func(rtps.GUIDPrefix) bool) *Introducer {
+	return &Introducer{turn: t, tree: tree, apps: apps, host: host, graph: g, isOrphan: isOrphan, withheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool)}
 }
 
 // Introduce passes the changes of each application's view to its engine.
@@ -66,7 +67,11 @@ func (i *Introducer) show(p *app.App, changes topictree.Delta) {
 		if narrow != nil && (!i.apps.Manages(e.GUID.Prefix) || narrow.OnLoopback()) {
 			e.Data = narrow.Endpoint(e)
 		}
-		engine.ShowEndpoint(i.turn.Now, to, sdpbridge.Record{GUID: e.GUID, Role: e.Role, Topic: e.Topic, Data: e.Data})
+		if record, shown := i.graph.Shown(p, e); shown {
+			engine.ShowEndpoint(i.turn.Now, to, record)
+		} else {
+			engine.Hide(i.turn.Now, to, e.GUID)
+		}
 	}
 	for _, guid := range changes.Removed {
 		engine.Hide(i.turn.Now, to, guid)

@@ -11,6 +11,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/app"
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/doorbell"
+	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/agent/identity"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
@@ -82,7 +83,7 @@ func (l *Loopback) Start(id identity.Identity) {
 	c := l.config
 	l.Engine = sdpbridge.NewEngine(l.turn.Now, sdpbridge.Config{
 		Prefix: id.Prefix, Predecessor: id.Predecessor, After: id.After, Transport: l, Locator: l.locator,
-		Admit: l.admit, EngineOf: c.Apps.EngineOf, Loopback: true, Lease: c.Lease, EndlessLeases: true, Limits: Limits,
+		Admit: l.admit, Latched: graph.Latched, EngineOf: c.Apps.EngineOf, Loopback: true, Lease: c.Lease, EndlessLeases: true, Limits: Limits,
 	})
 	l.Bells = doorbell.New(func(at netip.AddrPort, handle func(netip.AddrPort, []byte)) error {
 		k, err := c.Sockets.Listen(at)

@@ -7,20 +7,17 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/app"
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/doorbell"
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
-// Review applies what was overheard of known applications: doorbells, multicasts, and
-// datagrams to the observers' address. It returns when to call again.
+// Review applies what was overheard of known applications: doorbells, multicasts, datagrams
+// to the observers' address, and graph samples. It returns when to call again.
 func (r *Roster) Review() time.Time {
 	r.confineRingers()
 	for prefix := range r.local.Observing {
-		if p := r.apps[prefix]; p != nil && p.Managed() && !p.Record.Observer {
-			record := p.Record
-			record.Observer = true
-			r.put(p.Side, record)
-		}
+		r.makeObserver(prefix)
 	}
 	for prefix := range r.bridge.Multicasting {
 		if p := r.apps[prefix]; p != nil && !p.Managed() && p.Reach().Has(reach.Confined) {
@@ -34,7 +31,7 @@ func (r *Roster) Review() time.Time {
 			r.setReach(p, marks.Reach&^marks.Assumed)
 		}
 	}
-	return next
+	return deadline.Earliest(next, r.reviewGraph())
 }
 
 // Confine takes a node as having rung a doorbell.

@@ -9,6 +9,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
 	"github.com/ttir-dds/ttir/internal/agent/export"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
+	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/agent/hostproc"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
@@ -37,6 +38,7 @@ type Parts struct {
 	Exporter   *export.Exporter
 	State      *saved.File
 	Farewells  *ghost.Farewells
+	Graph      *graph.Keeper
 }
 
 // Roster adds, updates and removes applications. It alone changes their table.
@@ -53,12 +55,13 @@ type Roster struct {
 	exporter  *export.Exporter
 	state     *saved.File
 	farewells *ghost.Farewells
+	graph     *graph.Keeper
 	processes *hostproc.Finder
 }
 
 // New returns a roster for an empty table.
 func New(p Parts) *Roster {
-	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells, hostproc.New()}
+	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells, p.Graph, hostproc.New()}
 }
 
 // Apply takes in an event of one side's engine.
@@ -77,7 +80,11 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 	}
 	switch event.Kind {
 	case sdpbridge.EndpointAnnounced:
-		r.putEndpoint(p, app.EndpointRecord(event.Endpoint, event.Data))
+		r.putEndpoint(p, r.graph.Record(p, event))
+	case sdpbridge.Sampled:
+		if _, err := r.graph.Take(event); err != nil {
+			r.turn.Refuse(event.GUID, err)
+		}
 	case sdpbridge.Synced:
 		p.Synced = true
 		r.local.Bells.NoteSynced(r.turn.Now, event.GUID.Prefix)
@@ -182,6 +189,9 @@ func (r *Roster) putEndpoint(p *app.App, record topictree.Endpoint) {
 		r.turn.Refuse(record.GUID, err)
 		return
 	}
+	if p.Managed() && r.tree.AsksForGraph(record.GUID) {
+		p.Side.Engine.Observe(record.GUID.Prefix) // It too is shown participants that do not know it.
+	}
 	r.exporter.ExportEndpoint(p, record)
 }
 
@@ -194,6 +204,7 @@ func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 	p.View.Close()
 	delete(r.apps, prefix)
 	r.local.Bells.Forget(prefix)
+	r.graph.Forget(prefix)
 	r.ledger.Retract(p.Side.Source, prefix.GUID())
 	if saidGoodbye || !r.repo.Connected {
 		r.ledger.Doubt(prefix.GUID())
@@ -224,6 +235,7 @@ func (r *Roster) Recall(s *app.Side, at netip.Addr, record topictree.Participant
 	if p := r.put(s, record); p != nil {
 		p.Address, p.Inherited, p.Recalled = at, true, true
 		for _, e := range endpoints {
+			r.graph.Recall(e)
 			r.putEndpoint(p, e)
 		}
 		if p.Managed() {
