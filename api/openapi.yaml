@@ -796,6 +796,9 @@ components:
       type: object
       required: [guid, role, topic, type, partitions, domain, vendor]
       properties:
+        app: {$ref: "#/components/schemas/AppName"}
+        host: {$ref: "#/components/schemas/Name"}
+        version: {type: string, description: "The release of Fast DDS, such as `3.1.2`, or `2.x` for one that does not announce it."}
         guid: {type: string, pattern: "^[0-9a-f]{32}$"}
         role: {$ref: "#/components/schemas/Role"}
         topic: {$ref: "#/components/schemas/Name"}

@@ -44,8 +44,8 @@ func (s *server) why(c *gin.Context) error {
 	out := rest.Why{Topics: rest.Names(q.Topics), Pairs: q.PairCount(), Near: rest.Names(q.Near), Page: rest.Page[rest.Pair]{Items: []rest.Pair{}}}
 	out.Endpoints = convert(slices.Concat(q.Writers, q.Readers), func(m survey.Member) rest.Endpoint {
 		side, readable := m.Side()
-		e := rest.EndpointOf(*side)
-		e.Agent, e.Nodes, e.Drain = rest.Name(m.Owner.Agent), q.Nodes[m.Owner.Prefix], m.Drain
+		e := rest.EndpointOf(*side, q.Apps[m.Owner.Prefix])
+		e.Agent, e.Drain = rest.Name(m.Owner.Agent), m.Drain
 		if !readable {
 			e.QoS = nil
 		}

@@ -7,14 +7,11 @@
 package capture
 
 import (
-	"errors"
-	"fmt"
 	"io"
-	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -27,13 +24,8 @@ type Report struct {
 	Participants []*Participant
 	// Mismatches is ordered by topic.
 	Mismatches []Mismatch
-	// Warnings says what could not be read, so what may be missing.
+	// Warnings says what the capture lacks, and how to get it. With any, mismatches may be missing.
 	Warnings []string
-}
-
-// Lifetime is when an entity was first heard of, and when it said goodbye, if it did.
-type Lifetime struct {
-	Seen, Left time.Time
 }
 
 // Participant is a participant as last announced.
@@ -44,13 +36,19 @@ type Participant struct {
 	Lifetime
 	// Announced is false if only its endpoints' records were captured.
 	Announced bool
-	// Address is where the first datagram in its name came from.
+	// Incomplete means that it may have endpoints whose records were not captured.
+	Incomplete bool
+	// Address is where its first own record came from, and is zero if all were relayed.
 	Address netip.Addr
 	// Nodes is its ROS 2 nodes.
 	Nodes     []string
+	Identity  appname.Identity
 	Endpoints []*Endpoint
 
-	latest revision
+	trail       trail
+	lastGoodbye time.Time
+	// inferred says that its domain was not announced, and served that it uses a Discovery Server.
+	inferred, served bool
 }
 
 // Endpoint is a writer or a reader as last announced.
@@ -58,7 +56,8 @@ type Endpoint struct {
 	rtps.EndpointData
 	Lifetime
 
-	latest revision
+	trail     trail
+	announced time.Time // last
 }
 
 // Mismatch is a writer and a reader of one topic that existed at the same time and are not plainly compatible.
@@ -103,50 +102,43 @@ func (in *inspector) frame(f frame) {
 	if !ok {
 		return
 	}
-	const udpHeader = 8
-	udp := in.fragments.add(f.time, s)
 	if s.cut {
 		in.cut++
 	}
-	if len(udp) < udpHeader {
+	udp := in.fragments.add(f.time, s)
+	glimpse := udp == nil && s.offset == 0
+	if glimpse { // The other fragments may never come, so what is whole in this one is read now.
+		udp = s.data
+	}
+	if !holdsRTPS(udp) {
 		return
 	}
-	if _, err := rtps.ParseHeader(udp[udpHeader:]); err == nil {
+	if glimpse {
+		in.discovery.glimpsed++
+	} else {
 		in.report.Messages++
-		to := netip.AddrPortFrom(s.id.to, uint16(be16(udp[2:])))
-		in.discovery.message(arrival{f.time, s.id.from, to}, udp[udpHeader:], s.cut)
 	}
+	at := arrival{time: f.time, from: netip.AddrPortFrom(s.id.from, uint16(be16(udp))), to: netip.AddrPortFrom(s.id.to, uint16(be16(udp[2:])))}
+	in.discovery.message(at, udp[udpHeader:], s.cut || glimpse)
+}
+
+const udpHeader = 8
+
+func holdsRTPS(udp []byte) bool {
+	_, err := rtps.ParseHeader(udp[min(udpHeader, len(udp)):])
+	return err == nil
 }
 
 // finish completes the report, given why reading ended.
 func (in *inspector) finish(end error) *Report {
 	r, d := &in.report, in.discovery
-	warn := func(when bool, format string, args ...any) {
-		if when {
-			r.Warnings = append(r.Warnings, fmt.Sprintf(format, args...))
-		}
-	}
 	r.Participants = d.sorted()
-	var complete bool
-	r.Mismatches, complete = mismatches(r.Participants)
-	unannounced := 0
-	for _, p := range r.Participants {
-		if !p.Announced {
-			unannounced++
-		}
-	}
-
-	cutOff := errors.Is(end, io.ErrUnexpectedEOF)
-	warn(cutOff, "the file is cut off after %d packets; this is what was read", r.Packets)
-	warn(!cutOff && !errors.Is(end, io.EOF), "reading stopped after %d packets: %v", r.Packets, end)
-	for _, link := range slices.Sorted(maps.Keys(in.unknownLinks)) {
-		warn(true, "%d packets of link type %d were skipped; capture on Ethernet, loopback or \"any\"", in.unknownLinks[link], link)
-	}
-	warn(in.cut > 0, "%d UDP packets were captured only in part; capture with a snapshot length of 0", in.cut)
-	warn(d.malformed > 0, "%d malformed RTPS messages or records were skipped", d.malformed)
-	warn(d.refused > 0, "%d records were skipped: the limits are %d MiB each and %d MiB in all", d.refused, maxRecord>>20, maxRetained>>20)
-	warn(unannounced > 0, "%d participants have endpoints here but no announcement, so their domains are unknown", unannounced)
-	warn(!complete, "only the first %d mismatches, or %d pairs, were judged", maxMismatches, maxPairs)
-	warn(r.Messages > 0 && len(r.Participants) == 0, "there is RTPS traffic but no discovery; start the capture before the applications")
+	var unjudged int64
+	r.Mismatches, unjudged = mismatches(r.Participants, d.contacts, maxCost)
+	var w warnings
+	w.ofFile(in, end)
+	w.ofDiscovery(d, r)
+	w.add(unjudged > 0, "%d pairs were not judged, after %d mismatches, since the work is limited; capture fewer applications at a time", unjudged, len(r.Mismatches))
+	r.Warnings = w
 	return r
 }

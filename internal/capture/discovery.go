@@ -8,6 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/agent/identity"
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -15,30 +17,19 @@ import (
 const (
 	maxRecord     = 1 << 20
 	maxReassembly = 16 << 20
-	// maxRetained bounds the records kept, each counted with recordOverhead.
-	maxRetained    = 512 << 20
-	recordOverhead = 512
+	// maxRetained bounds the records kept, each counted with recordOverhead,
+	// and with receiverOverhead for each receiver that it was relayed to.
+	maxRetained      = 512 << 20
+	recordOverhead   = 1024
+	receiverOverhead = 256
 )
 
 // arrival is when and how a datagram travelled.
 type arrival struct {
-	time time.Time
-	from netip.Addr
-	to   netip.AddrPort
-}
-
-// revision orders the samples about one entity, so that a late repeat does not undo a change.
-type revision struct {
-	sequence    rtps.SequenceNumber
-	destination rtps.GUIDPrefix
-	size        int
-}
-
-// precedes reports whether next is news. An agent numbers its samples separately
-// for each application, so only numbers toward the same receiver compare.
-func (r revision) precedes(next revision) bool {
-	var everyone rtps.GUIDPrefix
-	return next.sequence > r.sequence || next.destination != r.destination && next.destination != everyone && r.destination != everyone && next.sequence != r.sequence
+	time     time.Time
+	from, to netip.AddrPort
+	// relayed is set for a submessage that an agent sent in another's name.
+	relayed bool
 }
 
 // discovery follows SPDP and SEDP.
@@ -48,7 +39,13 @@ type discovery struct {
 	participants map[rtps.GUIDPrefix]*Participant
 	endpoints    map[rtps.GUID]*Endpoint
 
+	agents   agentSockets
+	coverage coverage
+	contacts map[spokeTo]struct{}
+
 	retained, malformed, refused int
+	// glimpsed counts the messages of which only the start was read.
+	glimpsed int
 }
 
 func newDiscovery() *discovery {
@@ -56,12 +53,17 @@ func newDiscovery() *discovery {
 		reassembler:  rtps.NewReassembler(maxRecord, maxReassembly),
 		participants: map[rtps.GUIDPrefix]*Participant{},
 		endpoints:    map[rtps.GUID]*Endpoint{},
+		agents:       agentSockets{},
+		coverage:     newCoverage(),
+		contacts:     map[spokeTo]struct{}{},
 	}
 }
 
 func (d *discovery) message(at arrival, datagram []byte, cut bool) {
 	for d.parser.Reset(datagram); d.parser.Next(); {
 		s := d.parser.Submessage()
+		at.relayed = d.agents.relayed(at.from, s)
+		sedp := d.observe(at, s)
 		if s.Kind != rtps.KindData && s.Kind != rtps.KindDataFrag {
 			continue
 		}
@@ -79,6 +81,9 @@ func (d *discovery) message(at arrival, datagram []byte, cut bool) {
 		if whole {
 			err = apply(at, s, sample)
 		}
+		if whole && sedp != nil && err == nil {
+			sedp.read(sample)
+		}
 		if errors.Is(err, rtps.ErrTooLarge) {
 			d.refused++
 		} else if err != nil && !cut {
@@ -90,26 +95,78 @@ func (d *discovery) message(at arrival, datagram []byte, cut bool) {
 	}
 }
 
-// advance moves an entity to a sample's revision, and reports whether that was news that fits.
-func (d *discovery) advance(latest *revision, s *rtps.Submessage, sample rtps.Data) (bool, error) {
-	next := revision{sample.Sequence, s.Destination, max(latest.size, recordOverhead+len(sample.Payload))}
-	if !latest.precedes(next) {
-		return false, nil
+// observe notes who sent a submessage and to whom, and returns its SEDP writer if it is from one.
+func (d *discovery) observe(at arrival, s *rtps.Submessage) *sedpWriter {
+	if at.relayed || s.Writer == rtps.EntityUnknown || identity.IsAgent(s.Source.Prefix) {
+		return nil
 	}
-	if d.retained+next.size-latest.size > maxRetained {
+	if sender, is := applicationEndpoint(s); is && d.endpoints[sender] == nil {
+		track(d.coverage.active, sender)
+	}
+	if s.Writer != rtps.EntitySPDPWriter {
+		d.contact(s.Source.Prefix, s.Destination)
+	}
+	sedp := d.coverage.writerOf(s)
+	if sedp != nil {
+		sedp.note(s)
+	}
+	return sedp
+}
+
+// contact notes that two participants met, unless they are known to share a domain.
+func (d *discovery) contact(from, to rtps.GUIDPrefix) {
+	a, b := d.participants[from], d.participants[to]
+	if to != (rtps.GUIDPrefix{}) && (a == nil || b == nil || !a.HasDomain || !b.HasDomain || a.Domain != b.Domain) {
+		track(d.contacts, spokeTo{from, to})
+	}
+}
+
+// strangers counts the participants and the endpoints that sent something, but have no record.
+func (d *discovery) strangers() (participants, endpoints int) {
+	for prefix := range d.coverage.senders {
+		if d.participants[prefix] == nil {
+			participants++
+		}
+	}
+	for guid := range d.coverage.active {
+		if d.endpoints[guid] == nil {
+			endpoints++
+		}
+	}
+	return participants, endpoints
+}
+
+// wordOf describes a sample about one participant or its endpoints. A Discovery Server relays in its own name.
+func wordOf(at arrival, s *rtps.Submessage, sample rtps.Data, about rtps.GUIDPrefix) word {
+	return word{
+		time: at.time, written: s.Timestamp, from: s.Source, to: at.to, sequence: sample.Sequence,
+		relayed: at.relayed || s.Source.Prefix != about, gone: sample.Disposed(),
+	}
+}
+
+// advance follows a sample of the given size if it fits, and reports whether its content is the entity's latest.
+func (d *discovery) advance(t *trail, life *Lifetime, w word, size int) (bool, error) {
+	growth := max(recordOverhead+size-t.size, 0)
+	if d.retained+growth+receiverOverhead > maxRetained {
 		return false, rtps.ErrTooLarge
 	}
-	d.retained, *latest = d.retained+next.size-latest.size, next
-	return true, nil
+	receivers := len(t.shown)
+	latest := t.follow(w, life)
+	t.size += growth
+	d.retained += growth + (len(t.shown)-receivers)*receiverOverhead
+	return latest, nil
 }
 
 // participant returns the participant with a prefix, and adds it if it is new.
-func (d *discovery) participant(at arrival, source rtps.Header, prefix rtps.GUIDPrefix) *Participant {
+func (d *discovery) participant(at arrival, w word, prefix rtps.GUIDPrefix) *Participant {
 	p := d.participants[prefix]
 	if p == nil {
-		p = &Participant{Address: at.from, Lifetime: Lifetime{Seen: at.time}}
-		p.Prefix, p.Vendor, p.Version = prefix, source.Vendor, source.Version
+		p = &Participant{Lifetime: Lifetime{Seen: at.time, Relayed: w.relayed}}
+		p.Prefix, p.Vendor, p.Version = prefix, w.from.Vendor, w.from.Version
 		d.participants[prefix] = p
+	}
+	if !w.relayed && !p.Address.IsValid() {
+		p.Address = at.from.Addr()
 	}
 	return p
 }
@@ -117,10 +174,15 @@ func (d *discovery) participant(at arrival, source rtps.Header, prefix rtps.GUID
 func (d *discovery) participantSample(at arrival, s *rtps.Submessage, sample rtps.Data) error {
 	if sample.Disposed() {
 		key, _ := sample.Key()
-		if p := d.participants[key.Prefix]; p != nil {
-			return d.leave(at, s, sample, &p.latest, &p.Lifetime)
+		p := d.participants[key.Prefix]
+		if p == nil {
+			return nil
 		}
-		return nil
+		_, err := d.advance(&p.trail, &p.Lifetime, wordOf(at, s, sample, key.Prefix), 0)
+		if !p.Left.IsZero() {
+			p.lastGoodbye = p.Left
+		}
+		return err
 	}
 	if sample.KeyOnly || sample.Payload == nil {
 		return nil
@@ -132,17 +194,19 @@ func (d *discovery) participantSample(at arrival, s *rtps.Submessage, sample rtp
 	if d.retained >= maxRetained-maxRecord {
 		return rtps.ErrTooLarge
 	}
-	p := d.participant(at, s.Source, data.Prefix)
-	if news, err := d.advance(&p.latest, s, sample); !news {
+	w := wordOf(at, s, sample, data.Prefix)
+	p := d.participant(at, w, data.Prefix)
+	if latest, err := d.advance(&p.trail, &p.Lifetime, w, len(sample.Payload)); !latest {
 		return err
 	}
-	if !data.HasDomain {
+	p.inferred, p.served = !data.HasDomain, usesDiscoveryServer(&data)
+	if p.inferred {
 		data.Domain, data.HasDomain = inferDomain(&data, at.to)
 	}
 	if data.Vendor == rtps.VendorUnknown {
 		data.Vendor = p.Vendor
 	}
-	p.ParticipantData, p.Announced, p.Left = data, true, time.Time{}
+	p.ParticipantData, p.Announced = data, true
 	return nil
 }
 
@@ -162,19 +226,12 @@ func inferDomain(p *rtps.ParticipantData, to netip.AddrPort) (uint32, bool) {
 	return 0, false
 }
 
-func (d *discovery) leave(at arrival, s *rtps.Submessage, sample rtps.Data, latest *revision, life *Lifetime) error {
-	news, err := d.advance(latest, s, sample)
-	if news && life.Left.IsZero() {
-		life.Left = at.time
-	}
-	return err
-}
-
 func (d *discovery) endpointSample(at arrival, s *rtps.Submessage, sample rtps.Data) error {
 	if sample.Disposed() {
 		key, _ := sample.Key()
 		if e := d.endpoints[key]; e != nil {
-			return d.leave(at, s, sample, &e.latest, &e.Lifetime)
+			_, err := d.advance(&e.trail, &e.Lifetime, wordOf(at, s, sample, key.Prefix), 0)
+			return err
 		}
 		return nil
 	}
@@ -188,14 +245,18 @@ func (d *discovery) endpointSample(at arrival, s *rtps.Submessage, sample rtps.D
 	known := d.endpoints[data.GUID]
 	e := known
 	if e == nil {
-		e = &Endpoint{Lifetime: Lifetime{Seen: at.time}}
+		e = &Endpoint{}
 	}
-	if news, err := d.advance(&e.latest, s, sample); !news {
+	w := wordOf(at, s, sample, data.GUID.Prefix)
+	if w.relayed {
+		d.contact(data.GUID.Prefix, s.Destination)
+	}
+	if latest, err := d.advance(&e.trail, &e.Lifetime, w, len(sample.Payload)); !latest {
 		return err
 	}
-	e.EndpointData, e.Left = data, time.Time{}
+	e.EndpointData, e.announced = data, at.time
 	if known == nil {
-		p := d.participant(at, s.Source, data.GUID.Prefix)
+		p := d.participant(at, w, data.GUID.Prefix)
 		d.endpoints[data.GUID], p.Endpoints = e, append(p.Endpoints, e)
 	}
 	return nil
@@ -207,10 +268,9 @@ func (d *discovery) sorted() []*Participant {
 	for _, p := range all {
 		slices.SortFunc(p.Endpoints, func(a, b *Endpoint) int { return a.GUID.Compare(b.GUID) })
 		for _, e := range p.Endpoints {
-			if e.Left.IsZero() {
-				e.Left = p.Left
-			}
+			e.inherit(p)
 		}
+		p.Incomplete = !p.Relayed && !identity.IsAgent(p.Prefix) && d.coverage.lacksRecords(p)
 		p.Nodes = append(p.Nodes, diagnose.ROSNodes(p.UserData, func(yield func(rtps.Role, string) bool) {
 			for _, e := range p.Endpoints {
 				if !yield(e.Role, e.Topic) {
@@ -220,6 +280,17 @@ func (d *discovery) sorted() []*Participant {
 		})...)
 		slices.Sort(p.Nodes)
 		p.Nodes = slices.Compact(p.Nodes)
+		p.Identity = appname.Announced(&p.ParticipantData).WithNodes(p.Nodes)
 	}
 	return all
+}
+
+// inherit ends an endpoint with its participant, or with an earlier process that had the same GUID.
+func (e *Endpoint) inherit(p *Participant) {
+	if e.Left.IsZero() && (!p.Left.IsZero() || p.lastGoodbye.After(e.announced)) {
+		e.Left, e.Withdrawn = p.lastGoodbye, time.Time{}
+	}
+	if e.Relayed && e.Left.IsZero() && e.Withdrawn.IsZero() {
+		e.Withdrawn = p.Withdrawn
+	}
 }

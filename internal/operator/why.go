@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -25,7 +26,7 @@ of a ROS 2 topic, service or action.
   compatible    nothing that they announce prevents a match
   incompatible  one of the applications refuses the other
   withheld      a drain or a policy keeps them apart
-  undecided     only the applications can tell`,
+  undecided     only the applications can tell, or it depends on a version that is not announced`,
 		Example: "  ttir why event/B\n  ttir why /chatter --domain 0",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -73,7 +74,7 @@ func (o output) printWhy(why rest.Why) {
 		if why.Next == "" {
 			o.line("The %s not shown are compatible.", count(why.Pairs-len(why.Items), "pair"))
 		} else {
-			o.line("These are only the first mismatches of %s; --json has them all.", count(why.Pairs, "pair"))
+			o.line("Not all of the %s were judged, so there may be more mismatches; --json has them all.", count(why.Pairs, "pair"))
 		}
 	}
 	if len(why.Near) > 0 {
@@ -88,12 +89,13 @@ func (o output) printTopic(topic rest.Name, why rest.Why) {
 	for _, e := range endpoints {
 		roles[e.Role]++
 		label := fmt.Sprint(e.Role[:1], roles[e.Role])
-		labels[e.GUID] = fmt.Sprintf("%s (%s)", label, flagged(join(e.Nodes), e.Agent.String()))
-		rows = append(rows, row(label, e.GUID, e.Agent, space(e.Domain, e.Tag), e.Vendor, typeOf(e), qosOf(e), join(e.Partitions)))
+		labels[e.GUID] = endpointLabel(e, label)
+		vendor := e.Vendor + when(e.Version != "", " "+e.Version)
+		rows = append(rows, row(cmp.Or(appOf(e), "-"), label, hostOfEndpoint(e), e.Agent, space(e.Domain, e.Tag), vendor, typeOf(e), qosOf(e), join(e.Partitions), e.GUID))
 	}
 	o.line("%s has %s and %s.", withROSName(topic), count(roles["writer"], "writer"), count(roles["reader"], "reader"))
 	o.line("")
-	o.table(",GUID,AGENT,DOMAIN,VENDOR,TYPE,QOS,PARTITIONS", rows)
+	o.table("NAME,,HOST,AGENT,DOMAIN,VENDOR,TYPE,QOS,PARTITIONS,GUID", rows)
 	o.line("")
 	for _, role := range []string{"writer", "reader"} {
 		if roles[role] == 0 {
@@ -112,6 +114,19 @@ func (o output) printTopic(topic rest.Name, why rest.Why) {
 		}
 	}
 }
+
+// endpointLabel returns as in "radar (w1, deck3)", or "w1 (deck3)" for an application with no name.
+func endpointLabel(e rest.Endpoint, id string) string {
+	lead, detail := id, hostOfEndpoint(e)
+	if app := appOf(e); app != "" {
+		lead, detail = app, flagged(id, detail)
+	}
+	return lead + when(detail != "", " ("+detail+")")
+}
+
+// appOf and hostOfEndpoint make do with what a node sends that knows no names.
+func appOf(e rest.Endpoint) string          { return cmp.Or(e.App.String(), join(e.Nodes)) }
+func hostOfEndpoint(e rest.Endpoint) string { return cmp.Or(e.Host, e.Agent).String() }
 
 func (o output) printReasons(reasons []diagnose.Finding) {
 	for _, reason := range reasons {

@@ -4,8 +4,8 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -65,14 +65,9 @@ func TestVerdictsAgreeWithTheVendors(t *testing.T) {
 		// SEDP is in order, so once the last pair flows, both have judged all the others.
 		newPair(pub, sub, "last").flowing()
 
-		file, err := os.Open(recording.Stop())
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer file.Close()
-		report, err := capture.Inspect(file)
-		if err != nil || len(report.Participants) != 2 || len(report.Warnings) > 0 {
-			t.Fatalf("%v: %+v", err, report)
+		report := inspect(t, pub, recording)
+		if len(report.Participants) != 2 || len(report.Warnings) > 0 {
+			t.Fatal(report.text)
 		}
 		for _, p := range pairs {
 			verdict := diagnose.Verdict{Outcome: diagnose.Compatible}
@@ -80,9 +75,12 @@ func TestVerdictsAgreeWithTheVendors(t *testing.T) {
 				verdict = report.Mismatches[i].Verdict
 			}
 			if verdict.Outcome == diagnose.Undecided {
-				// Only Cyclone DDS describes its types here, and the two are assignable.
-				p.w.WaitPeers(p.r)
-				if wv != harness.Cyclone || rv != harness.Cyclone || p.w.QoS.Type == p.r.QoS.Type {
+				// Only Cyclone DDS describes its types here, and only Fast DDS 2 hides the version that a lone "*" depends on.
+				byType := wv == harness.Cyclone && rv == harness.Cyclone && p.w.QoS.Type != p.r.QoS.Type
+				byVersion := (wv == harness.FastDDS || rv == harness.FastDDS) && strings.Join(slices.Concat(p.w.QoS.Partitions, p.r.QoS.Partitions), "") == "*"
+				if byType { // The two are assignable.
+					p.w.WaitPeers(p.r)
+				} else if !byVersion {
 					t.Errorf("%+v and %+v: %v", p.w.QoS, p.r.QoS, verdict)
 				}
 			} else if matched := len(p.w.Peers()) > 0 && len(p.r.Peers()) > 0; matched != (verdict.Outcome == diagnose.Compatible) {

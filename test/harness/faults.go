@@ -4,6 +4,7 @@ package harness
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -99,6 +100,18 @@ func (h *Host) Capture(link, filter string) *Capture {
 	p := h.Start("tcpdump", nil, "tcpdump", "-Z", "root", "-n", "-U", "--immediate-mode", "-B", "65536", "-i", link, "-w", path, filter)
 	p.WaitLog("listening on")
 	return &Capture{tcpdump: p, path: path}
+}
+
+// WaitFor waits until the text has been recorded. Without that, Stop may lose the latest packets.
+func (c *Capture) WaitFor(text string) {
+	c.tcpdump.t.Helper()
+	c.tcpdump.eventually(func() error {
+		recorded, err := os.ReadFile(c.path)
+		if err == nil && !strings.Contains(string(recorded), text) {
+			err = fmt.Errorf("%s lacks %q", c.path, text)
+		}
+		return err
+	})
 }
 
 // Stop ends the capture and returns the path of its file.

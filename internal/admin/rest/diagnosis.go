@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -63,6 +64,8 @@ type Pair struct {
 
 // Endpoint is a writer or a reader.
 type Endpoint struct {
+	App        Name     `json:"app,omitempty"`
+	Host       Name     `json:"host,omitempty"`
 	GUID       string   `json:"guid"`
 	Role       string   `json:"role"`
 	Topic      Name     `json:"topic"`
@@ -73,6 +76,7 @@ type Endpoint struct {
 	Domain     uint32   `json:"domain"`
 	Tag        Name     `json:"tag,omitempty"`
 	Vendor     string   `json:"vendor"`
+	Version    string   `json:"version,omitempty"`
 	Agent      Name     `json:"agent,omitempty"`
 	Nodes      []string `json:"nodes,omitempty"`
 	Drain      string   `json:"drain,omitempty"`
@@ -89,8 +93,8 @@ type QoS struct {
 	Ownership       string `json:"ownership"`
 }
 
-// EndpointOf describes what an endpoint announced.
-func EndpointOf(s diagnose.Side) Endpoint {
+// EndpointOf describes what an endpoint announced, and whose it is.
+func EndpointOf(s diagnose.Side, app appname.Identity) Endpoint {
 	span := func(d time.Duration) string {
 		if d == rtps.Infinite {
 			return "infinite"
@@ -99,6 +103,7 @@ func EndpointOf(s diagnose.Side) Endpoint {
 	}
 	rosType, _ := diagnose.ROSType(s.Type)
 	return Endpoint{
+		App: Name(app.Name), Host: Name(app.Host), Nodes: app.Nodes, Version: s.Release.String(),
 		GUID: s.GUID.String(), Role: s.Role.String(), Topic: Name(s.Topic), Type: Name(s.Type), ROSType: rosType,
 		Partitions: Names(s.Partitions), Domain: s.Domain, Tag: Name(s.Tag), Vendor: s.Vendor.String(),
 		QoS: &QoS{

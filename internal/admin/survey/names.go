@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/ttir-dds/ttir/internal/diagnose"
-	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/near"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -25,11 +24,6 @@ func Resolve(tree *topictree.Tree, name string) []string {
 		}
 	}
 	return []string{name}
-}
-
-// Nodes returns the ROS 2 nodes that are known to live in a participant.
-func Nodes(tree *topictree.Tree, p topictree.Participant) []string {
-	return naming.In(tree, p).Nodes
 }
 
 const (

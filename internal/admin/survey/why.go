@@ -5,7 +5,9 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -17,8 +19,8 @@ type Inquiry struct {
 	Topics []string
 	// Writers and Readers are ordered by GUID.
 	Writers, Readers []Member
-	// Nodes gives the participants' ROS 2 nodes.
-	Nodes map[rtps.GUIDPrefix][]string
+	// Apps says which application each participant is.
+	Apps map[rtps.GUIDPrefix]appname.Identity
 	// Near has similar names, if no writer and reader share a domain and tag.
 	Near []string
 
@@ -37,7 +39,7 @@ func (p *Pair) Cost() int64 { return diagnose.Cost(p.Writer.load, p.Reader.load)
 
 // Inquire copies the endpoints of a topic or a ROS 2 name, in the domains that keep accepts.
 func Inquire(read Reader, name string, keep func(domain uint32) bool) *Inquiry {
-	q := &Inquiry{read: read, Nodes: map[rtps.GUIDPrefix][]string{}, scopes: map[string]topictree.Scope{}}
+	q := &Inquiry{read: read, Apps: map[rtps.GUIDPrefix]appname.Identity{}, scopes: map[string]topictree.Scope{}}
 	var members []Member
 	read(func(tree *topictree.Tree, drains []linklock.Drain) {
 		q.Topics = Resolve(tree, name)
@@ -53,8 +55,8 @@ func Inquire(read Reader, name string, keep func(domain uint32) bool) *Inquiry {
 		} else {
 			q.Readers = append(q.Readers, m)
 		}
-		if _, known := q.Nodes[m.Owner.Prefix]; !known {
-			read(func(tree *topictree.Tree, _ []linklock.Drain) { q.Nodes[m.Owner.Prefix] = Nodes(tree, m.Owner) })
+		if _, known := q.Apps[m.Owner.Prefix]; !known {
+			read(func(tree *topictree.Tree, _ []linklock.Drain) { q.Apps[m.Owner.Prefix] = naming.In(tree, m.Owner) })
 		}
 	}
 	if !q.hasCounterparts() {
