@@ -315,7 +315,7 @@ func consoleSignIn(browser context.Context, t *testing.T) {
 }
 
 // BenchmarkConsole times the topic tree and the graph in the browser at 100,000 endpoints. Each figure
-// includes judging the whole tree.
+// is taken just after a change, and so includes judging what is shown, or the whole tree.
 func BenchmarkConsole(b *testing.B) {
 	n := servertest.Start(b, server.Config{})
 	var hosts []servertest.Agent
@@ -348,7 +348,7 @@ func BenchmarkConsole(b *testing.B) {
 			page := tab{b, page.ctx}
 			for range b.N {
 				b.StopTimer()
-				page.keys("1")
+				page.eval(`location.hash = "#/cluster"`)
 				page.shows("Nodes")
 				changes++
 				hosts[0].Run(b, 1000+changes, "w:change")

@@ -43,17 +43,27 @@ func (s *server) graph(c *gin.Context) error {
 	}
 	focus := neighbourhood{app: queryName(c, "app"), host: queryName(c, "host")}
 	q.Neighbourhood = focus != neighbourhood{}
-	system := picture.System{Survey: s.currentSurvey(), Apps: map[rtps.GUIDPrefix]rest.GraphApp{}, Stages: stagesByTopic(c, s.Node, q.Selects)}
-	found := false
+	system := picture.System{Apps: map[rtps.GUIDPrefix]rest.GraphApp{}, Stages: stagesByTopic(c, s.Node, q.Selects)}
+	found, near := false, map[string]bool{}
 	eachApplication(s.Node, func(state repo.State, p topictree.Participant, id appname.Identity) {
 		app := rest.GraphApp{
 			Name: rest.Name(id.Name), GUID: p.Prefix.String(), Agent: rest.Name(p.Agent), Host: rest.Name(id.Host), PID: id.PID,
 			Focus: q.Neighbourhood && focus.has(p, id), Orphan: state.IsOrphan(p),
 		}
 		system.Apps[p.Prefix], found = app, found || app.Focus
+		if app.Focus {
+			for e := range state.Tree().EndpointsOf(p.Prefix) {
+				near[e.Topic] = true
+			}
+		}
 	})
 	if q.Neighbourhood && !found {
 		return problem(http.StatusNotFound, rest.CodeNotFound, `no application%s is running; "ttir participants" lists them`, focus)
+	}
+	// A small part is judged afresh, so it opens at once and is never behind, however large the tree.
+	system.Survey = survey.TakePart(s.readTree, func(t topictree.Topic) bool { return (!q.Neighbourhood || near[t.Name]) && q.Selects(t) })
+	if system.Survey == nil {
+		system.Survey = s.currentSurvey()
 	}
 	return reply(c, http.StatusOK, picture.Draw(system, q))
 }
@@ -86,13 +96,13 @@ func eachApplication(node *repo.Node, f func(repo.State, topictree.Participant, 
 }
 
 // stagesByTopic returns how the stages stand, of each route that has a selected topic.
-func stagesByTopic(c *gin.Context, node *repo.Node, selects func(*survey.Topic) bool) map[topictree.Topic][]rest.GraphStage {
+func stagesByTopic(c *gin.Context, node *repo.Node, selects func(topictree.Topic) bool) map[topictree.Topic][]rest.GraphStage {
 	var routes []linklock.Route
 	read(c, node, func(state repo.State, _ repo.Status) { routes = state.Locks().Routes() })
 	stages := map[topictree.Topic][]rest.GraphStage{}
 	for _, r := range routes {
 		key := func(name string) topictree.Topic { return topictree.Topic{Name: name, Domain: r.Domain, Tag: r.Tag} }
-		selected := func(name string) bool { return selects(&survey.Topic{Topic: key(name)}) }
+		selected := func(name string) bool { return selects(key(name)) }
 		if !slices.ContainsFunc(r.Stages, func(s linklock.Stage) bool { return slices.ContainsFunc(s.Topics, selected) }) {
 			continue
 		}

@@ -68,7 +68,7 @@ func treeQueryOf(c *gin.Context) (q treeQuery, err error) {
 	return q, err
 }
 
-func (q treeQuery) selects(t *survey.Topic) bool {
+func (q treeQuery) selects(t topictree.Topic) bool {
 	if !q.inDomain(t.Domain) || q.search != "" && !strings.Contains(strings.ToLower(t.Name), q.search) {
 		return false
 	}
@@ -90,7 +90,7 @@ func (s *server) topics(c *gin.Context) error {
 	var selected []*survey.Topic
 	all := s.currentSurvey().Topics
 	for i := range all {
-		if t := &all[i]; q.selects(t) && (!q.direct || !strings.Contains(t.Name[len(q.prefix):], "/")) {
+		if t := &all[i]; q.selects(t.Topic) && (!q.direct || !strings.Contains(t.Name[len(q.prefix):], "/")) {
 			selected = append(selected, t)
 		}
 	}
@@ -187,7 +187,7 @@ func sumBranches(topics []survey.Topic, q treeQuery) (sums []*branchSum) {
 	byName := map[string]*branchSum{}
 	for i := range topics {
 		t, end, depth := &topics[i], 0, maxBranchDepth
-		if !q.selects(t) {
+		if !q.selects(t.Topic) {
 			continue
 		}
 		if q.direct {
@@ -220,7 +220,7 @@ func (s *server) hotTopics(c *gin.Context) error {
 	hot := s.currentSurvey().Hot
 	read(c, s.Node, func(state repo.State, status repo.Status) {
 		for _, h := range hot {
-			if !q.selects(&h.Topic) || len(items) == defaultPageSize {
+			if !q.selects(h.Topic.Topic) || len(items) == defaultPageSize {
 				continue
 			}
 			item := rest.HotTopic{Topic: topicOf(&h.Topic), SavedByRelated: h.SavedByRelated, SavedByHost: h.SavedByHost}

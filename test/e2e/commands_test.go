@@ -34,6 +34,7 @@ func TestDev(t *testing.T) {
 
 	checkContains(t, h.MustRun(ttir, "status"), "leader")
 	checkContains(t, h.MustRun(ttir, "tree"), "ship", "engine", "rpm")
+	checkContains(t, h.MustRun(ttir, "graph", "ship/", "--app", pub.GUID()), `label="ship/engine/rpm"`, "a0 -> t0", "t0 -> a1")
 	checkContains(t, h.MustRun(ttir, "participants"), pub.GUID(), sub.GUID())
 	dev.Stop()
 	p.checkUnbroken()

@@ -29,7 +29,7 @@ type System struct {
 
 // Query says what to draw.
 type Query struct {
-	Selects func(*survey.Topic) bool
+	Selects func(topictree.Topic) bool
 	// Neighbourhood keeps only the topics of the applications that are in focus.
 	Neighbourhood bool
 	// Builtin also keeps ROS 2's built-in topics that have no trouble and no stage.
@@ -45,7 +45,7 @@ func Draw(s System, q Query) rest.Graph {
 	weights := map[rtps.GUIDPrefix]int{}
 	for i := range s.Survey.Topics {
 		t := &s.Survey.Topics[i]
-		if !q.Selects(t) || q.Neighbourhood && !slices.ContainsFunc(t.Uses, func(u survey.Use) bool { return s.Apps[u.Participant].Focus }) {
+		if !q.Selects(t.Topic) || q.Neighbourhood && !slices.ContainsFunc(t.Uses, func(u survey.Use) bool { return s.Apps[u.Participant].Focus }) {
 			continue
 		}
 		stages, builtin := s.stagesOf(t), s.Survey.IsBuiltin(t)

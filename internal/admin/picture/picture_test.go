@@ -13,6 +13,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 	"github.com/ttir-dds/ttir/internal/admin/survey"
 	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // randomSystem has one conflict, and names with empty levels, repeats, and others' names as their branch.
@@ -43,7 +44,7 @@ func TestFoldingKeepsToTheLimitAndLosesNothing(t *testing.T) {
 	for seed := range uint64(500) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		s, endpoints := randomSystem(random)
-		q := picture.Query{Selects: func(*survey.Topic) bool { return true }, Limit: rest.MinGraphLimit + random.IntN(60)}
+		q := picture.Query{Selects: func(topictree.Topic) bool { return true }, Limit: rest.MinGraphLimit + random.IntN(60)}
 		g := picture.Draw(s, q)
 		if diff := cmp.Diff(g, picture.Draw(s, q)); diff != "" {
 			t.Fatalf("seed %d: two drawings differ:\n%s", seed, diff)

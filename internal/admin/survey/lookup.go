@@ -4,7 +4,33 @@ import (
 	"sort"
 
 	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 )
+
+// maxPartWork bounds the endpoints and pairs of a part, to some tens of milliseconds.
+const maxPartWork = 12_000
+
+// TakePart surveys only the topics that keep accepts. It returns nil if that is too much work to do for each request.
+func TakePart(read Reader, keep func(topictree.Topic) bool) *Survey {
+	var listed []topictree.Topic
+	work := 0
+	read(func(tree *topictree.Tree, _ []linklock.Drain) {
+		for t := range tree.Topics("") {
+			if !keep(t) {
+				continue
+			}
+			listed, work = append(listed, t), work+t.Writers+t.Readers+t.Writers*t.Readers
+			if work > maxPartWork {
+				return
+			}
+		}
+	})
+	if work > maxPartWork {
+		return nil
+	}
+	return takeOf(read, listed)
+}
 
 // Named returns the topics of a name, one for each domain and tag.
 func (s *Survey) Named(name string) []Topic {

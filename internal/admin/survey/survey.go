@@ -74,7 +74,7 @@ type Use struct {
 	Held, Skipped bool
 }
 
-// Survey covers a whole tree. It is not changed once made.
+// Survey covers a whole tree, or a part of it. It is not changed once made.
 type Survey struct {
 	// Topics is ordered by name, domain and tag.
 	Topics []Topic
@@ -84,9 +84,13 @@ type Survey struct {
 
 // Take surveys the tree. Changes that come meanwhile may be seen in part.
 func Take(read Reader) *Survey {
-	s := &Survey{}
 	var listed []topictree.Topic
 	read(func(tree *topictree.Tree, _ []linklock.Drain) { listed = slices.Collect(tree.Topics("")) })
+	return takeOf(read, listed)
+}
+
+func takeOf(read Reader, listed []topictree.Topic) *Survey {
+	s := &Survey{}
 	slices.SortFunc(listed, func(a, b topictree.Topic) int {
 		return cmp.Or(strings.Compare(a.Name, b.Name), cmp.Compare(a.Domain, b.Domain), strings.Compare(a.Tag, b.Tag))
 	})
