@@ -41,6 +41,8 @@ type Identity struct {
 	PID uint32
 	// Nodes are its ROS 2 nodes, sorted.
 	Nodes []string
+	// Former is the name that a node's has taken the place of.
+	Former string
 }
 
 // maxNodes bounds an identity's nodes.
@@ -59,6 +61,9 @@ func (i Identity) WithNodes(nodes []string) Identity {
 	i.Nodes = slices.Compact(i.Nodes)
 	i.Nodes = i.Nodes[:min(len(i.Nodes), maxNodes)]
 	if len(i.Nodes) > 0 && i.Source <= Node {
+		if i.Source < Node {
+			i.Former = i.Name
+		}
 		i.Name, i.Source = i.Nodes[max(slices.IndexFunc(i.Nodes, isChosen), 0)], Node
 	}
 	return i
@@ -69,9 +74,9 @@ func isChosen(node string) bool {
 	return !strings.Contains(node, "/_") && !strings.Contains(node, "/transform_listener_impl_")
 }
 
-// Is reports whether the application answers to a name: its own, or that of any of its nodes.
+// Is reports whether the application answers to a name: that of any of its nodes, or the one that it has without them.
 func (i Identity) Is(name string) bool {
-	return name != "" && (name == i.Name || slices.Contains(i.Nodes, name))
+	return name != "" && (name == i.Name || name == i.Former || slices.Contains(i.Nodes, name))
 }
 
 // Place returns as much as is known of "deck3, pid 4711".

@@ -55,7 +55,7 @@ func TestRead(t *testing.T) {
 func TestNodesRankBelowAGivenNameOnly(t *testing.T) {
 	nodes := []string{"/z", "/_hidden", "/transform_listener_impl_55d0", "/z", "/ship/radar"}
 	own := Identity{Name: "helm", Source: Own}.WithNodes(nodes)
-	if own.Name != "/ship/radar" || own.Source != Node || len(own.Nodes) != 4 || !own.Is("/z") || own.Is("helm") {
+	if own.Name != "/ship/radar" || own.Source != Node || len(own.Nodes) != 4 || !own.Is("/z") || !own.Is("helm") || own.Is("") {
 		t.Errorf("got %+v", own)
 	}
 	if given := (Identity{Name: "bow", Source: Given}).WithNodes(nodes); given.Name != "bow" || !given.Is("bow") || !given.Is("/z") {
@@ -80,6 +80,25 @@ func TestARecordCarriesNothingTwice(t *testing.T) {
 	} {
 		if got := c.host.Beyond(c.known); got != c.want {
 			t.Errorf("%+v beyond %+v is %+v", c.host, c.known, got)
+		}
+	}
+}
+
+func TestAnswers(t *testing.T) {
+	own := announcement(t, "a/b\tc", "", "__ProcessName", "radar")
+	long := announcement(t, strings.Repeat("é", 400), "")
+	for _, c := range []struct {
+		data []byte
+		name string
+		want bool
+	}{
+		{own, "a/b_c", true}, {own, "a/b", false}, {own, "radar", false}, {long, Read(long).Name, true},
+		{Process{Given: "bow"}.In(own), "bow", true}, {Process{Given: "bow"}.In(own), "a/b_c", false},
+		{Drained{Undecided: true}.In(own), "/any", true}, {Drained{Undecided: true}.In(own), "any", false},
+		{Drained{Nodes: []string{"/a", "/b"}}.In(own), "/b", true}, {Drained{Nodes: []string{"/a", "/b"}}.In(own), "/c", false},
+	} {
+		if Answers(c.data, c.name) != c.want {
+			t.Errorf("%q in %q: want %v", c.name, c.data, c.want)
 		}
 	}
 }

@@ -107,6 +107,22 @@ func ROSType(ddsType string) (string, bool) {
 	return name, true
 }
 
+// tellingServices end the topics on which a node takes requests about itself.
+var tellingServices = []string{"/describe_parametersRequest", "/get_type_descriptionRequest"}
+
+// NodeTopics returns the topics by which [ROSNodes] finds a node.
+func NodeTopics(node string) (topics []string) {
+	for _, service := range tellingServices {
+		topics = append(topics, "rq"+node+service)
+	}
+	return topics
+}
+
+// ShowsNode reports whether a topic is among the [NodeTopics] of some node.
+func ShowsNode(topic string) bool {
+	return slices.ContainsFunc(tellingServices, func(service string) bool { return strings.HasSuffix(topic, service) })
+}
+
 // ROSNodes returns the sorted names of a participant's ROS 2 nodes, as far as
 // discovery shows them: from the services that a node offers about itself, or,
 // before ROS 2 Foxy, from the participant's user data. The endpoints are given by
@@ -121,7 +137,7 @@ func ROSNodes(userData []byte, endpoints iter.Seq2[rtps.Role, string]) (nodes []
 		nodes = append(nodes, node)
 	}
 	for role, topic := range endpoints {
-		for _, service := range []string{"/describe_parametersRequest", "/get_type_descriptionRequest"} {
+		for _, service := range tellingServices {
 			name, own := strings.CutSuffix(topic, service)
 			if name, request := strings.CutPrefix(name, "rq"); own && request && role == rtps.RoleReader && isROSName(name) {
 				nodes = append(nodes, name)

@@ -3,6 +3,7 @@ package naming
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
@@ -50,6 +51,30 @@ func ByPrefix(tree *topictree.Tree, prefix rtps.GUIDPrefix) appname.Identity {
 		return In(tree, p)
 	}
 	return appname.Identity{}
+}
+
+// Called yields the participants that answer to a name, each once. It glances at every participant, but reads only likely ones.
+func Called(tree *topictree.Tree, name string) iter.Seq[topictree.Participant] {
+	return func(yield func(topictree.Participant) bool) {
+		likely := map[rtps.GUIDPrefix]bool{}
+		if appname.IsNode(name) {
+			for _, topic := range append(diagnose.NodeTopics(name), rosgraph.Topic) {
+				for e := range tree.EndpointsOn(topic) {
+					if topic != rosgraph.Topic || appname.Mentions(e.Data, name) {
+						likely[e.GUID.Prefix] = true
+					}
+				}
+			}
+		}
+		for p := range tree.Participants() {
+			if !likely[p.Prefix] && !appname.Mentions(p.Data, name) {
+				continue
+			}
+			if (slices.Contains(appname.DrainedOf(p.Data).Nodes, name) || In(tree, p).Is(name)) && !yield(p) {
+				return
+			}
+		}
+	}
 }
 
 // hostOf stands in for a host's name that is not announced. A stock participant's agent may be on any host.

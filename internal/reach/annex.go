@@ -20,6 +20,8 @@ type Annex uint16
 const (
 	// ProcessAnnex holds what the agent's host knows of the participant's process.
 	ProcessAnnex Annex = 1 + iota
+	// DrainedAnnex holds those of its ROS 2 nodes that a drain has named.
+	DrainedAnnex
 )
 
 // MaxAnnexBytes is the most content that a parameter has room for.

@@ -31,7 +31,7 @@ func (r *Roster) Review() time.Time {
 			r.setReach(p, marks.Reach&^marks.Assumed)
 		}
 	}
-	return deadline.Earliest(next, r.reviewGraph())
+	return deadline.Earliest(next, r.reviewGraph(), r.reviewNodes())
 }
 
 // Confine takes a node as having rung a doorbell.

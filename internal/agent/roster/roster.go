@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/ttir-dds/ttir/internal/agent/app"
+	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
 	"github.com/ttir-dds/ttir/internal/agent/export"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
@@ -14,10 +15,12 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/hostproc"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/loopback"
+	"github.com/ttir-dds/ttir/internal/agent/nodewatch"
 	"github.com/ttir-dds/ttir/internal/agent/repository"
 	"github.com/ttir-dds/ttir/internal/agent/saved"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/appname"
+	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
@@ -57,11 +60,12 @@ type Roster struct {
 	farewells *ghost.Farewells
 	graph     *graph.Keeper
 	processes *hostproc.Finder
+	nodes     *nodewatch.Watch
 }
 
 // New returns a roster for an empty table.
 func New(p Parts) *Roster {
-	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells, p.Graph, hostproc.New()}
+	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells, p.Graph, hostproc.New(), nodewatch.New()}
 }
 
 // Apply takes in an event of one side's engine.
@@ -81,10 +85,17 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 	switch event.Kind {
 	case sdpbridge.EndpointAnnounced:
 		r.putEndpoint(p, r.graph.Record(p, event))
-	case sdpbridge.Sampled:
-		if _, err := r.graph.Take(event); err != nil {
-			r.turn.Refuse(event.GUID, err)
+		if diagnose.ShowsNode(event.Endpoint.Topic) {
+			r.noteNodes(p, false)
 		}
+	case sdpbridge.Sampled:
+		sample, err := r.graph.Take(event)
+		if err != nil {
+			r.turn.Refuse(event.GUID, err)
+			return
+		}
+		r.nodes.Sample(event.GUID.Prefix, sample.Nodes)
+		r.noteNodes(p, false)
 	case sdpbridge.Synced:
 		p.Synced = true
 		r.local.Bells.NoteSynced(r.turn.Now, event.GUID.Prefix)
@@ -130,7 +141,7 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 	} else {
 		record.Data = reach.Note{Reach: r.bridge.Reach(d, event.From.Addr(), old), AnnouncingPort: event.AnnouncingPort}.In(record.Data)
 	}
-	record = r.withProcess(record, old)
+	record = r.withNames(record, old)
 	record.Observer = !record.External && (r.local.IsObserver(d) || old != nil && old.Record.Observer)
 	if old != nil {
 		old.Address = event.From.Addr() // It decides whether the new record is exported.
@@ -139,20 +150,11 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 		p.Address = event.From.Addr()
 		if old == nil {
 			p.Inherited = !event.Written.After(r.turn.Start) || event.Written.After(r.turn.Now)
+			r.noteNodes(p, p.Managed() || !p.Inherited)
 			r.turn.Noisy.Info().Func(r.turn.App(d.Prefix)).Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
 				Bool("stock", !p.Managed()).Msg("application found")
 		}
 	}
-}
-
-// withProcess notes what this host knows of an application that runs on it. The host is asked only once.
-func (r *Roster) withProcess(record topictree.Participant, old *app.App) topictree.Participant {
-	if old != nil {
-		record.Data = appname.ProcessOf(old.Record.Data).In(record.Data)
-	} else if !record.External || reach.Of(record.Data).Has(reach.Resident) {
-		record.Data = r.processes.Find(new(app.Parsed(record))).In(record.Data)
-	}
-	return record
 }
 
 // put adds or updates an application. It returns nil if the record is refused.
@@ -173,6 +175,9 @@ func (r *Roster) put(s *app.Side, record topictree.Participant) *app.App {
 		if p.Managed() {
 			r.host.Forget() // Its link may have only just come up.
 			r.bridge.CountManaged(record.Domain, 1)
+		}
+		if appenv.IsNode(new(app.Parsed(record))) && !record.Secure {
+			r.nodes.Add(r.turn.Now, record.Prefix)
 		}
 		r.apps[record.Prefix] = p
 	}
@@ -205,6 +210,7 @@ func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 	delete(r.apps, prefix)
 	r.local.Bells.Forget(prefix)
 	r.graph.Forget(prefix)
+	r.nodes.Forget(prefix)
 	r.ledger.Retract(p.Side.Source, prefix.GUID())
 	if saidGoodbye || !r.repo.Connected {
 		r.ledger.Doubt(prefix.GUID())
@@ -230,7 +236,7 @@ func (r *Roster) Recall(s *app.Side, at netip.Addr, record topictree.Participant
 		return
 	}
 	if appname.ProcessOf(record.Data) == (appname.Process{}) { // An earlier release may have made the record.
-		record = r.withProcess(record, nil)
+		record = r.withNames(record, nil)
 	}
 	if p := r.put(s, record); p != nil {
 		p.Address, p.Inherited, p.Recalled = at, true, true
@@ -238,6 +244,7 @@ func (r *Roster) Recall(s *app.Side, at netip.Addr, record topictree.Participant
 			r.graph.Recall(e)
 			r.putEndpoint(p, e)
 		}
+		r.noteNodes(p, false)
 		if p.Managed() {
 			r.recallReach(p)
 		}
