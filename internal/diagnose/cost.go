@@ -10,8 +10,8 @@ const (
 	stepsPerName = 4
 	// stepsPerAttempt is what it takes to begin on a pattern and a name.
 	stepsPerAttempt = 32
-	// stepsPerPair is the work on a pair with no partitions, and the unit of [Cost].
-	stepsPerPair = 128
+	// stepsPerPair is the unit of [Cost]. Lists of a usual length, up to usualSteps, add nothing to it.
+	stepsPerPair, usualSteps = 32, 128
 )
 
 // Load measures the partition lists of some endpoints, which are all that can make a pair slow to judge.
@@ -35,14 +35,14 @@ func (l *Load) Add(other Load) {
 }
 
 // Cost estimates the work of judging each writer with each reader. A plain
-// pair costs 1, and no pair more than about 500.
+// pair costs 1, and no pair more than about 2,000.
 func Cost(writers, readers Load) int64 {
 	// In floating point, since the products of whole topics can pass 64 bits.
 	product := func(a, b int64) float64 { return float64(a) * float64(b) }
 	pairs := product(writers.endpoints, readers.endpoints)
 	work := product(writers.bytes, readers.endpoints) + product(readers.bytes, writers.endpoints) +
 		product(writers.patternBytes, readers.bytes) + product(readers.patternBytes, writers.bytes)
-	return int64(pairs + min(work, pairs*maxSteps)/stepsPerPair)
+	return int64(pairs + max(min(work, pairs*maxSteps)-pairs*usualSteps, 0)/stepsPerPair)
 }
 
 func steps(name string) int64 { return int64(len(name)) + stepsPerName }

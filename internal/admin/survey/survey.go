@@ -148,7 +148,7 @@ func sampleOf(tree *topictree.Tree, drains []linklock.Drain, t topictree.Topic) 
 	}
 	cost := diagnose.Cost(writerLoad, readerLoad)
 	s.stride = int(min(1+cost/maxCost, int64(t.Writers)))
-	writers := 0
+	writers, taken := 0, 0
 	for i := range s.members {
 		w := &s.members[i]
 		if w.Role != rtps.RoleWriter || w.Drain != "" {
@@ -161,12 +161,16 @@ func sampleOf(tree *topictree.Tree, drains []linklock.Drain, t topictree.Topic) 
 			s.Estimated = true
 			continue
 		}
+		taken++
 		s.cost += int(diagnose.Cost(w.load, readerLoad))
 		for r := range tree.Counterparts(w.GUID) {
 			if j, ok := readers[r.GUID]; ok {
 				s.pairs = append(s.pairs, [2]int32{int32(i), j})
 			}
 		}
+	}
+	if taken > 0 {
+		s.stride = (writers + taken/2) / taken
 	}
 	return s
 }
@@ -203,9 +207,14 @@ func (s *sample) measure() {
 		if s.members[i].reach.Has(reach.Confined) {
 			s.Confined++
 		}
-		if m := &s.members[i]; m.Drain != "" {
+		use := &s.Uses[i]
+		// A reader's only counterparts may be among the writers that were left out.
+		if s.Estimated && use.Role == rtps.RoleReader && !use.Matched && !use.Conflict && !use.Held {
+			use.Skipped = true
+		}
+		if use.Held {
 			s.Drained++
-		} else if !s.Uses[i].Matched && !m.skipped {
+		} else if !use.Matched && !use.Skipped {
 			s.Unmatched++
 		}
 	}

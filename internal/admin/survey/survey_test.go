@@ -11,8 +11,9 @@ import (
 
 // The verdicts, figures and names are tested through REST, in package admin.
 
-func TestCrowdedTopicIsSampled(t *testing.T) {
-	const each = 600
+// crowd returns a tree with so many writers, and as many readers, of one topic.
+func crowd(t *testing.T, each int, partitions func(role rtps.Role, i int) []string) *topictree.Tree {
+	t.Helper()
 	tree := topictree.New()
 	var d topictree.Delta
 	for _, role := range []rtps.Role{rtps.RoleWriter, rtps.RoleReader} {
@@ -20,37 +21,43 @@ func TestCrowdedTopicIsSampled(t *testing.T) {
 		d.Participants = append(d.Participants, p)
 		for i := range each {
 			guid := rtps.GUID{Prefix: p.Prefix, Entity: rtps.EntityID(i<<8 | 3)}
-			d.Endpoints = append(d.Endpoints, topictree.Endpoint{GUID: guid, Role: role, Topic: "bus"})
+			d.Endpoints = append(d.Endpoints, topictree.Endpoint{GUID: guid, Role: role, Topic: "bus", Partitions: partitions(role, i)})
 		}
 	}
 	if err := tree.Apply(d); err != nil {
 		t.Fatal(err)
 	}
-	s := Take(func(f func(*topictree.Tree, []linklock.Drain)) { f(tree, nil) })
+	return tree
+}
+
+func readerOf(tree *topictree.Tree) Reader {
+	return func(f func(*topictree.Tree, []linklock.Drain)) { f(tree, nil) }
+}
+
+func TestCrowdedTopicIsSampled(t *testing.T) {
+	const each = 600
+	s := Take(readerOf(crowd(t, each, func(rtps.Role, int) []string { return nil })))
 	want := Figures{Endpoints: 2 * each, Introductions: each * each, FanOut: each, Estimated: true}
 	if got := s.Topics[0].Figures; got != want || s.Hot[0].SavedByHost != each*each {
 		t.Errorf("got %+v and %+v, want %+v", got, s.Hot, want)
 	}
 }
 
+func TestASampleCallsNoReaderUnmatchedForWantOfItsWriter(t *testing.T) {
+	s := Take(readerOf(crowd(t, 600, func(_ rtps.Role, i int) []string { return []string{fmt.Sprint("robot", i)} })))
+	if got := s.Topics[0].Figures; !got.Estimated || got.Unmatched != 0 {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestLongPartitionListsMakeTheSampleSmaller(t *testing.T) {
 	const each = 60
-	tree := topictree.New()
-	var d topictree.Delta
-	for _, role := range []rtps.Role{rtps.RoleWriter, rtps.RoleReader} {
-		p := topictree.Participant{Prefix: rtps.GUIDPrefix{byte(role)}, Agent: role.String()}
-		d.Participants = append(d.Participants, p)
-		for i := range each {
-			e := topictree.Endpoint{GUID: rtps.GUID{Prefix: p.Prefix, Entity: rtps.EntityID(i<<8 | 3)}, Role: role, Topic: "bus"}
-			for n := range 900 {
-				e.Partitions = append(e.Partitions, fmt.Sprintf("%v%d*%d", role, i, n))
-			}
-			d.Endpoints = append(d.Endpoints, e)
+	tree := crowd(t, each, func(role rtps.Role, i int) (names []string) {
+		for n := range 900 {
+			names = append(names, fmt.Sprintf("%v%d*%d", role, i, n))
 		}
-	}
-	if err := tree.Apply(d); err != nil {
-		t.Fatal(err)
-	}
+		return names
+	})
 	s := sampleOf(tree, nil, topictree.Topic{Name: "bus", Writers: each, Readers: each})
 	s.measure()
 	if len(s.pairs) == 0 || len(s.pairs) > each*each/10 || !s.Estimated || s.Introductions != each*each {
