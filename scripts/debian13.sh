@@ -5,7 +5,7 @@ set -euo pipefail
 . "$(dirname "$0")/lib.sh"
 [[ $* =~ ^(--find)?$ ]] || die "usage: scripts/debian13.sh [--find]"
 
-packages="libfastdds-dev libfastcdr-dev cyclonedds-dev cyclonedds-tools libzookeeper-java libslf4j-java"
+packages="libfastdds-dev fastdds-tools libfastcdr-dev cyclonedds-dev cyclonedds-tools libzookeeper-java libslf4j-java"
 key=$(sha256sum <<<"$packages")
 cache=${XDG_CACHE_HOME:-${HOME:-/tmp}/.cache}/ttir
 root=$cache/debian13-${key:0:8}
