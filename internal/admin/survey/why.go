@@ -8,6 +8,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/internal/naming"
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -148,10 +149,20 @@ var scopeAdvice = map[topictree.Scope]string{
 	topictree.ScopeRelated: "the topic's scope is related, and no other topic connects the two participants",
 }
 
+// adviseOneDomain is for two clients that the real Discovery Server would introduce, since it ignores domains.
+func (p *Pair) adviseOneDomain() {
+	i := slices.IndexFunc(p.Findings, func(f diagnose.Finding) bool { return f.Cause == diagnose.CauseDomain })
+	if i >= 0 && (p.Writer.reach & p.Reader.reach).Has(reach.Client) {
+		p.Findings = slices.Clone(p.Findings) // Other pairs share the verdict.
+		p.Findings[i].Advice += ", or give their server --discovery-server-domain, which puts all its clients into one"
+	}
+}
+
 func (p *Pair) addRules(scope topictree.Scope, inScope bool) {
 	w, r := p.Writer, p.Reader
+	p.adviseOneDomain()
 	// These find each other with no agent in between.
-	if w.Owner.Prefix == r.Owner.Prefix || w.Owner.External && r.Owner.External {
+	if w.Owner.Prefix == r.Owner.Prefix || w.Owner.External && r.Owner.External && !(w.reach|r.reach).Has(reach.Client) {
 		return
 	}
 	withhold := func(cause diagnose.Cause, advice string) {
