@@ -122,7 +122,7 @@ func newExec() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if !answered {
+			if !answered && !settings.Client {
 				fmt.Fprintf(cmd.ErrOrStderr(), "ttir-agent: warning: no agent answers on %s:%d; the application will discover nothing until you start one with `ttir-agent run`\n",
 					appenv.AgentAddr, flags.port)
 			}

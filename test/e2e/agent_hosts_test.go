@@ -208,7 +208,7 @@ func TestDoctor(t *testing.T) {
 	check(s.a, 0, `eval "$(ttir-agent env)"; ttir-agent doctor`, "connected to the repository", "working addresses", "this shell use the agent")
 	check(s.a, 0, "ttir-agent status", "Cyclone DDS", "TTIR-DP")
 	check(s.a, 1, "ttir-agent doctor --port 7398 --json", `"agent-port"`)
-	check(s.a, 1, "ROS_DISCOVERY_SERVER=x ttir-agent doctor", "Next: unset it")
+	check(s.a, 1, "ROS2_EASY_MODE=10.0.0.1 ttir-agent doctor", "Next: unset it")
 	check(s.node.Host, 1, "ttir-agent doctor", "No agent answers", "ttir-agent run")
 
 	s.node.Kill()

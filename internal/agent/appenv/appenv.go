@@ -54,6 +54,8 @@ type Settings struct {
 	Variables []Variable
 	// Notes tell the user which of their settings were overridden or get in the way.
 	Notes []string
+	// Client says that a Fast DDS application runs as the client of a Discovery Server, and so needs no agent.
+	Client bool
 }
 
 // Build returns the variables to set, and writes the Fast DDS profile that they

@@ -40,6 +40,7 @@ func fastVariables(o Options, s *Settings) ([]Variable, error) {
 		s.notef("Fast DDS applications will not use the agent: %v", err)
 		return nil, nil
 	}
+	s.Client = own.Client
 	// The two generations mostly read the same files.
 	for _, note := range own.Notes {
 		if !slices.Contains(s.Notes, note) {
@@ -55,6 +56,11 @@ func writeFastProfiles(o Options, s *Settings) ([]Variable, error) {
 		return nil, err
 	}
 	user, skipReplaced := usersFastVariables(o.Getenv)
+	if source := env.clientVariable(); source != "" {
+		s.notef("%s is set, so a Fast DDS application runs as the client of that server; %s", source, clientAdvice)
+		s.Client = true
+		return clientVariables(o, user, skipReplaced), nil
+	}
 	merge := !strings.HasPrefix(user[skipVariable], "1") && workDirHasParticipants(o.WorkDir)
 	variables := o.rosVariablesToSet()
 	for _, g := range fastGenerations {
@@ -84,13 +90,33 @@ func writeFastProfiles(o Options, s *Settings) ([]Variable, error) {
 	return variables, nil
 }
 
+const clientAdvice = "to make TTIR the server, start a node or an agent at that address with --discovery-server"
+
+// clientVariables gives a client the user's own profiles back, in place of earlier settings. An observer is a super client.
+func clientVariables(o Options, user fastOrigin, skipReplaced bool) (variables []Variable) {
+	for _, g := range fastGenerations {
+		if _, generated := readOrigin(o.Getenv(g.variable)); generated {
+			variables = append(variables, Variable{g.variable, user[g.variable]})
+		}
+	}
+	if skipReplaced {
+		variables = append(variables, Variable{skipVariable, user[skipVariable]})
+	}
+	if o.Observer {
+		variables = append(variables, Variable{"ROS_SUPER_CLIENT", "TRUE"})
+	}
+	return variables
+}
+
 // manage points each participant profile at the agent. It refuses one that cannot
 // work only if applications are likely to use it: a file may hold profiles for all sorts of them.
 func (f *profileFile) manage(o Options, env fastEnvironment, s *Settings) error {
 	profiles, standard := f.participants()
 	var refusals []error
 	for _, profile := range profiles {
-		err := newFastParticipant(f, profile, o, env, s).manage()
+		p := newFastParticipant(f, profile, o, env, s)
+		s.Client = s.Client || profile == standard && p.isClient()
+		err := p.manage()
 		if err != nil && profile == standard {
 			return err
 		} else if err != nil {

@@ -44,9 +44,9 @@ func TestUserProfileSurvives(t *testing.T) {
 func TestFastConflicts(t *testing.T) {
 	fast := func(rtps string) string { return file(t, "p.xml", participantProfile(rtps)) }
 	for _, c := range []struct{ variable, value, note, failure string }{
-		{variable: "ROS_DISCOVERY_SERVER", value: "h:11811", failure: "unset it"},
+		{variable: "ROS_DISCOVERY_SERVER", value: "h:11811", note: "runs as the client"},
 		{variable: "ROS2_EASY_MODE", value: "10.0.0.1", failure: "ROS2_EASY_MODE is set"},
-		{variable: environmentFileVariable, value: file(t, "e.json", `{"ROS_DISCOVERY_SERVER": "h"}`), failure: "e.json is set"},
+		{variable: environmentFileVariable, value: file(t, "e.json", `{"ROS_DISCOVERY_SERVER": "h"}`), note: "e.json is set"},
 		{variable: transportsVariable, value: "LARGE_DATAv6?max_msg_size=1MB", failure: "no UDPv4 transport (FASTDDS_BUILTIN_TRANSPORTS is LARGE_DATAv6)"},
 		{variable: transportsVariable, value: "NONE", failure: "no UDPv4"},
 		{variable: transportsVariable, value: "SHM", note: "only shared memory"},
@@ -66,6 +66,8 @@ func TestFastConflicts(t *testing.T) {
 		{variable: fastVariable2, value: fast(`<useBuiltinTransports>false</useBuiltinTransports>`), failure: "no UDPv4"},
 		{variable: fastVariable2, value: fast(`<port><portBase>9000</portBase></port>`), note: "portBase"},
 		{variable: fastVariable2, failure: "SIMPLE",
+			value: fast(`<builtin><discovery_config><discoveryProtocol>SERVER</discoveryProtocol></discovery_config></builtin>`)},
+		{variable: fastVariable2, note: "clients of a Discovery Server",
 			value: fast(`<builtin><discovery_config><discoveryProtocol>CLIENT</discoveryProtocol></discovery_config></builtin>`)},
 	} {
 		s, err := Build(options(t, map[string]string{c.variable: c.value}))
@@ -89,7 +91,7 @@ func readGenerated(t *testing.T, path string) *etree.Element {
 
 func TestFastRefusalsSpareAnotherVendorsNodes(t *testing.T) {
 	for name, value := range map[string]string{
-		"ROS_DISCOVERY_SERVER": "h", "ROS2_EASY_MODE": "10.0.0.1", transportsVariable: "UDPv6", fastVariable2: file(t, "p.xml", "<"),
+		"ROS2_EASY_MODE": "10.0.0.1", transportsVariable: "UDPv6", fastVariable2: file(t, "p.xml", "<"),
 	} {
 		env, notes := build(t, options(t, map[string]string{name: value, "RMW_IMPLEMENTATION": "rmw_cyclonedds_cpp"}))
 		if env[cycloneVariable] == "" || env[fastVariable2] != "" || !strings.Contains(notes, "Fast DDS applications will not use the agent") {
@@ -106,9 +108,23 @@ func TestEmptyProfileIsNone(t *testing.T) {
 }
 
 func TestEnvironmentFileGoesFirst(t *testing.T) {
-	build(t, options(t, map[string]string{
+	env, _ := build(t, options(t, map[string]string{
 		"ROS_DISCOVERY_SERVER": "h", environmentFileVariable: file(t, "e.json", `{"ROS_DISCOVERY_SERVER": ""}`),
 	}))
+	if env[fastVariable2] == "" {
+		t.Error("the application was taken for a client")
+	}
+}
+
+func TestClientGetsItsOwnProfileBack(t *testing.T) {
+	own := file(t, "p.xml", participantProfile(""))
+	env, _ := build(t, options(t, map[string]string{fastVariable2: own}))
+	env["ROS_DISCOVERY_SERVER"] = "h"
+	o := options(t, env)
+	o.Observer = true
+	if env, _ = build(t, o); env[fastVariable2] != own || env[fastVariable3] != "" || env["ROS_SUPER_CLIENT"] != "TRUE" {
+		t.Errorf("an observing client gets %v", env)
+	}
 }
 
 func TestEachGenerationKeepsItsProfile(t *testing.T) {

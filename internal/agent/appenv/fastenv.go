@@ -45,12 +45,18 @@ func (e fastEnvironment) expand(text string) string {
 	})
 }
 
-// refusal reports a variable that replaces SDP with a discovery server.
+// refusal reports a variable that makes Fast DDS start a discovery server of its own.
 func (e fastEnvironment) refusal() error {
-	for _, name := range []string{"ROS_DISCOVERY_SERVER", "ROS2_EASY_MODE"} {
-		if value, source := e.lookup(name); strings.Trim(value, ";") != "" {
-			return fmt.Errorf("%s is set, which makes Fast DDS use a discovery server and ignore the agent; unset it", source)
-		}
+	if value, source := e.lookup("ROS2_EASY_MODE"); strings.Trim(value, ";") != "" {
+		return fmt.Errorf("%s is set, which makes Fast DDS start a discovery server of its own and ignore the agent; unset it", source)
 	}
 	return nil
+}
+
+// clientVariable names the variable that makes Fast DDS the client of a Discovery Server, or is empty.
+func (e fastEnvironment) clientVariable() string {
+	if value, source := e.lookup("ROS_DISCOVERY_SERVER"); strings.Trim(value, ";") != "" {
+		return source
+	}
+	return ""
 }

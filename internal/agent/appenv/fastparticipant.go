@@ -8,6 +8,8 @@ import (
 
 	"github.com/beevik/etree"
 
+	"github.com/ttir-dds/ttir/internal/fastdds"
+
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -45,6 +47,10 @@ func newFastParticipant(f *profileFile, profile *etree.Element, o Options, env f
 
 // manage changes the profile, or leaves it alone if plain SDP serves it better, or returns why it cannot work.
 func (p *fastParticipant) manage() error {
+	if p.isClient() {
+		p.settings.notef("%s makes its applications clients of a Discovery Server, and they run as such; %s", p.where, clientAdvice)
+		return nil
+	}
 	if err := p.serverRefusal(); err != nil {
 		return err
 	}
@@ -63,6 +69,10 @@ func (p *fastParticipant) manage() error {
 	p.makeRoom()
 	p.mark()
 	return nil
+}
+
+func (p *fastParticipant) isClient() bool {
+	return fastdds.Role(p.value("builtin/discovery_config/discoveryProtocol")).IsClient()
 }
 
 func (p *fastParticipant) serverRefusal() error {

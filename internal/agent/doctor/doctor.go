@@ -146,7 +146,7 @@ func (r *report) environment(f Facts) {
 	if slices.ContainsFunc(f.Settings.Variables, func(v appenv.Variable) bool { return f.Getenv(v.Name) != v.Value }) {
 		r.add(Warning, "environment-unset", `start them with "ttir-agent exec -- COMMAND", or run: eval "$(ttir-agent env)"`,
 			"This shell does not have the current settings, so applications started from it may not use the agent.")
-	} else {
+	} else if !f.Settings.Client {
 		r.add(OK, "environment", "", "Applications started from this shell use the agent.")
 	}
 }
