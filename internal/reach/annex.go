@@ -9,9 +9,7 @@ import (
 
 // Annex is a kind of content that an agent keeps in an announcement beside its [Note].
 //
-// An annex has the note's id and magic, and always stands before a note. Release b4fbd8f
-// takes it for a note that the last one overrides, and so passes it on, and strips it before
-// an application sees it. Its own numbers are big-endian.
+// An annex has the note's id and magic, and travels and is stripped with it. Its own numbers are big-endian.
 //
 //	| id | length | "TTIR" | 0xffff | kind | size | content, padded |
 type Annex uint16

@@ -90,21 +90,21 @@ func rewrite(announcement []byte, add func(list rtps.ParameterList, annexes [][]
 		end = next
 	}
 	added := add(list, annexes)
-	if kept == nil && added == nil {
+	if kept == nil && len(added) == 0 {
 		return announcement
 	}
 	return slices.Concat(append(kept, announcement[start:end], added, announcement[end:])...)
 }
 
-// after returns the annexes and then the note. One that is zero is left out only if it would stand alone.
+// after returns the annexes and then the note, unless that is zero.
 func (n Note) after(list rtps.ParameterList, annexes [][]byte) []byte {
-	if len(annexes) == 0 && n.Reach == 0 && n.AnnouncingPort == 0 && n.Host == 0 && len(n.Met) == 0 {
-		return nil
-	}
 	return slices.Concat(append(annexes, n.encode(list))...)
 }
 
 func (n Note) encode(list rtps.ParameterList) []byte {
+	if n.Reach == 0 && n.AnnouncingPort == 0 && n.Host == 0 && len(n.Met) == 0 {
+		return nil
+	}
 	b := make([]byte, headerSize+fixedSize)
 	for _, prefix := range n.Met[max(len(n.Met)-mostMet, 0):] {
 		b = append(b, prefix[:]...)
