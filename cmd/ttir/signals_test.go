@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"os/signal"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -156,4 +157,32 @@ func TestEachSignalReachesADrainsCommandOnce(t *testing.T) {
 			j.finish()
 		})
 	}
+}
+
+// An image may have no shell to witness signals. Ending that shell leaves ttir in the same position.
+func TestCtrlCComesOnceWithoutAShell(t *testing.T) {
+	t.Parallel()
+	node := servertest.Start(t, server.Config{})
+	node.Agent(t, "north").Run(t, 1, "w:event/B")
+	j := startJob(t, node, true, "echo-signals")
+	stats, err := filepath.Glob("/proc/[0-9]*/stat")
+	servertest.Must(t, err)
+	shells := 0
+	for _, path := range stats {
+		var pid, parent int
+		var state rune
+		stat, _ := os.ReadFile(path) // The process may have ended.
+		if _, err := fmt.Sscanf(string(stat), "%d (sh) %c %d", &pid, &state, &parent); err == nil && parent == j.ttir.Process.Pid {
+			servertest.Must(t, syscall.Kill(pid, syscall.SIGKILL))
+			shells++
+		}
+	}
+	if shells != 1 {
+		t.Fatalf("ttir had started %d shells, want 1", shells)
+	}
+	j.press("\x03")
+	j.expectOnce(syscall.SIGINT)
+	j.kill(syscall.SIGTERM)
+	j.expectOnce(syscall.SIGTERM)
+	j.finish()
 }

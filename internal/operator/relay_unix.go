@@ -171,7 +171,7 @@ func (w *witness) take(s os.Signal) bool {
 
 func (w *witness) stop() {
 	_ = w.shell.Process.Kill() // It may have ended already.
-	for range w.reports {      //nolint:revive // Its last lines no longer matter.
+	for range w.reports {      // Its last lines no longer matter.
 	}
 	_ = w.shell.Wait() // It reports the kill.
 }
