@@ -105,6 +105,7 @@ void on_match(struct endpoint *e, const char *peer, int change, int current);
 void on_incompatible(struct endpoint *e, int policy);
 void on_liveliness(struct endpoint *e, int alive, int not_alive);
 void on_sample(struct endpoint *e, const char *from, uint32_t seq);
+void on_type(const char *writer, const char *name);
 void on_endpoint(const char *guid, const char *topic, bool writer); /* with no topic, it has left */
 void on_graph_sample(const struct graph_sample *sample);
 

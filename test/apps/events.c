@@ -42,6 +42,8 @@ void on_participant(const char *guid, bool alive) {
   emit(alive ? "discovered" : "lost", "peer=%s", guid);
 }
 
+void on_type(const char *writer, const char *name) { emit("typed", "peer=%s type=%s", writer, name); }
+
 void on_match(struct endpoint *e, const char *peer, int change, int current) {
   if (change != 0) emit(change > 0 ? "matched" : "unmatched", "id=%s peer=%s current=%d", e->id, peer, current);
 }

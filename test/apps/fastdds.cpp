@@ -52,6 +52,11 @@ struct Participants : DomainParticipantListener {
   void on_data_writer_discovery(DomainParticipant *, rtps::WriterDiscoveryStatus status, const PublicationBuiltinTopicData &info,
                                 bool &) override {
     on_endpoint(text(info.guid).c_str(), status == rtps::WriterDiscoveryStatus::REMOVED_WRITER ? nullptr : info.topic_name.c_str(), true);
+    xtypes::TypeObject type;
+    const auto &id = info.type_information.type_information.complete().typeid_with_size().type_id();
+    if (status == rtps::WriterDiscoveryStatus::DISCOVERED_WRITER && id._d() == xtypes::EK_COMPLETE &&
+        DomainParticipantFactory::get_instance()->type_object_registry().get_type_object(id, type) == success)
+      on_type(text(info.guid).c_str(), type.complete().struct_type().header().detail().type_name().c_str());
   }
   void on_data_reader_discovery(DomainParticipant *, rtps::ReaderDiscoveryStatus status, const SubscriptionBuiltinTopicData &info,
                                 bool &) override {
