@@ -26,8 +26,7 @@ func TestDiscovery(t *testing.T) {
 		gaveUp := map[string]bool{}
 		for run := range *runs {
 			for _, s := range chosen {
-				// The quick ROS 2 shape is there only to check the preset.
-				if gaveUp[s.name] || name == "ros2-quick" && s.name != "fastdds-ttir" {
+				if gaveUp[s.name] || !s.runs(name, shape) {
 					continue
 				}
 				t.Run(fmt.Sprintf("%s/%s/%d", name, s.name, run+1), func(t *testing.T) {
@@ -35,7 +34,7 @@ func TestDiscovery(t *testing.T) {
 						t.Parallel()
 					}
 					r := report.Run{Key: report.Key{Experiment: report.Discovery, Case: name, System: s.name}}
-					r.Metrics, r.Unfinished = measureDiscovery(deploy(t, s, shape.hosts), shape)
+					r.Metrics, r.Unfinished = measureDiscovery(deployFor(t, s, shape), shape)
 					record(t, r)
 					if r.Unfinished != "" && s.isTTIR() {
 						t.Error(r.Unfinished)
@@ -76,8 +75,8 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 	if !*full {
 		tail, joiners = 0, 1
 	}
-	w := &world{deployment: d, shape: s, preset: s.ros2 && len(d.nodes) > 0}
-	if w.preset {
+	w := &world{deployment: d, shape: s, preset: s.preset && d.managed}
+	if w.preset && len(d.nodes) > 0 {
 		if output, code := d.nodes[0].CLI("policy", "preset", "ros2"); code != 0 {
 			d.t.Fatal(output)
 		}
@@ -90,6 +89,12 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 	}
 	end, missing := w.awaitMatches(w.members, start.Add(*limit))
 	metrics["discovery_s"] = end.Sub(start).Seconds()
+	if missing == "" && s.library != "" {
+		var whole time.Time
+		whole, missing = w.awaitGraphs(start.Add(*limit))
+		metrics["graph_s"] = whole.Sub(start).Seconds()
+		end = slices.MaxFunc([]time.Time{end, whole}, time.Time.Compare)
+	}
 	if missing == "" {
 		time.Sleep(time.Until(end.Add(tail)))
 	}

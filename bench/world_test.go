@@ -25,12 +25,19 @@ type member struct {
 }
 
 func (w *world) launch(i int) *member {
-	m, r := &member{app: w.app(i)}, w.shape.role(i)
+	config, dress := harness.AppConfig{}, func(q harness.QoS) harness.QoS { return q }
+	if w.shape.library != "" {
+		config.RMW, config.Nodes = harness.ReleaseOn(w.vendor), []string{fmt.Sprint("/node", i)}
+	}
+	if config.RMW == harness.Jazzy {
+		dress = withTypeHash
+	}
+	m, r := &member{app: w.configuredApp(i, config)}, w.shape.role(i)
 	for _, q := range r.writes {
-		m.writers = append(m.writers, m.app.Writer(q))
+		m.writers = append(m.writers, m.app.Writer(dress(q)))
 	}
 	for _, q := range r.reads {
-		m.readers = append(m.readers, m.app.Reader(q))
+		m.readers = append(m.readers, m.app.Reader(dress(q)))
 	}
 	w.members = append(w.members, m)
 	return m
@@ -98,6 +105,32 @@ func (w *world) awaitMatches(members []*member, deadline time.Time) (end time.Ti
 		have, want = have+h, want+n
 	}
 	return time.Now(), fmt.Sprintf("%d of %d matches in %v", have, want, *limit)
+}
+
+// awaitGraphs returns when every ROS 2 node had the graph that it should, by its own clock, or what is missing at the deadline.
+func (w *world) awaitGraphs(deadline time.Time) (end time.Time, missing string) {
+	others, endpoints := len(w.members)-1, 0
+	if w.preset {
+		others = 1 - len(w.members)%2 // Each has one partner, unless a last talker is left over.
+	}
+	if w.shape.wholeGraph() {
+		endpoints = others * (len(w.members[0].writers) + len(w.members[0].readers))
+	}
+	for i := 0; i < len(w.members); {
+		graph := w.members[i].app.GraphEvent(false)
+		switch changed := time.Unix(0, int64(graph.Int("changed"))); {
+		case graph.Int("nodes") >= others && graph.Int("owned") >= endpoints:
+			i++
+			if changed.After(end) {
+				end = changed
+			}
+		case time.Now().After(deadline):
+			return time.Now(), fmt.Sprintf("a graph with %d of %d nodes and %d of %d endpoints in %v", graph.Int("nodes"), others, graph.Int("owned"), endpoints, *limit)
+		default:
+			time.Sleep(100 * time.Millisecond)
+		}
+	}
+	return end, ""
 }
 
 // joinLate starts application i, and times from its launch until it has all its matches, and a stored sample on each

@@ -31,6 +31,10 @@ var targets = []target{
 	{"small", "fastdds-ttir", "fastdds-server", "discovery_bytes", 1. / 2},
 	{"small", "fastdds-ttir", "fastdds-server", "join_s", 1. / 10},
 	{"ros2", "fastdds-ttir", "fastdds-server", "discovery_bytes", 1. / 3},
+	{"rclpy-20", "cyclone-ttir", "cyclone-sdp", "discovery_bytes", 1. / 5},
+	{"rclpy-20", "cyclone-ttir", "cyclone-sdp", "discovery_s", 1},
+	{"rclpy-20", "fastdds-ttir", "fastdds-sdp", "discovery_bytes", 1. / 5},
+	{"rclpy-20", "fastdds-ttir", "fastdds-sdp", "discovery_s", 1},
 }
 
 // Markdown renders the targets, and a table for each case with a column for each system.

@@ -18,6 +18,7 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/internal/mutate"
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -186,12 +187,12 @@ func TestROSCaptureDecodesToWhatTsharkLists(t *testing.T) {
 }
 
 func rosGraph(idSize int) []byte {
-	id := strings.Repeat("i", idSize)
+	id := string(radar.Prefix[:]) + strings.Repeat("i", idSize-len(radar.Prefix))
 	return []byte("\x00\x01\x00\x00" + id + "\x01\x00\x00\x00" + "\x05\x00\x00\x00/arm\x00___" + "\x05\x00\x00\x00grip\x00___" + "\x01\x00\x00\x00" + id + "\x00\x00\x00\x00")
 }
 
 func rosConversation(idSize int) []byte {
-	e := rtps.EndpointData{GUID: rtps.GUID{Prefix: radar.Prefix, Entity: 0x403}, Topic: rosGraphTopic}
+	e := rtps.EndpointData{GUID: rtps.GUID{Prefix: radar.Prefix, Entity: 0x403}, Topic: rosgraph.Topic}
 	return ethernetFile(announce(radar),
 		say(radar, rtps.EntityPublicationsWriter, rtps.Data{Sequence: 1, Payload: must(e.AppendBinary(nil))}),
 		say(radar, e.GUID.Entity, rtps.Data{Sequence: 1, Payload: rosGraph(idSize)}))

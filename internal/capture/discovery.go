@@ -11,6 +11,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/identity"
 	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -72,7 +73,7 @@ func (d *discovery) message(at arrival, datagram []byte, cut bool) {
 			apply = d.participantSample
 		} else if s.Writer.Announces() != 0 {
 			apply = d.endpointSample
-		} else if e := d.endpoints[rtps.GUID{Prefix: s.Source.Prefix, Entity: s.Writer}]; e != nil && e.Topic == rosGraphTopic {
+		} else if e := d.endpoints[rtps.GUID{Prefix: s.Source.Prefix, Entity: s.Writer}]; e != nil && e.Topic == rosgraph.Topic {
 			apply = d.rosGraphSample
 		} else {
 			continue

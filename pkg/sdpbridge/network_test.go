@@ -159,6 +159,8 @@ type application struct {
 	remotes map[rtps.GUIDPrefix]*remote
 	// unmatched counts the endpoints that it lost.
 	unmatched int
+	// samples has what its readers of user data have had.
+	samples []Sample
 }
 
 // remote is a participant as an application knows it.
@@ -351,7 +353,7 @@ func (a *application) discover(s *rtps.Submessage, r *remote) {
 func (a *application) match(r *remote, builtin rtps.BuiltinEndpoints) {
 	for _, role := range []rtps.Role{rtps.RoleWriter, rtps.RoleReader} {
 		writer, reader := role.SEDP()
-		if builtin&rtps.PublicationsAnnouncer != 0 {
+		if builtin&rtps.PublicationsAnnouncer != 0 || role == rtps.RoleReader && builtin&rtps.SubscriptionsAnnouncer != 0 {
 			r.readers = append(r.readers, rtps.NewReader(rtps.ReaderConfig{Reader: reader, Writer: writer, Reassembler: rtps.NewReassembler(1<<20, 1<<20)}))
 		}
 		if builtin&rtps.PublicationsDetector != 0 {
@@ -379,7 +381,9 @@ func (a *application) read(s *rtps.Submessage, r *remote) {
 		samples, _ := reader.Receive(s, nil)
 		for _, sample := range samples {
 			key, _ := sample.Key()
-			if !sample.Disposed() {
+			if s.Writer.Announces() == 0 {
+				a.samples = append(a.samples, Sample{sample.Sequence, bytes.Clone(sample.Payload)})
+			} else if !sample.Disposed() {
 				r.endpoints[key] = bytes.Clone(sample.Payload)
 			} else if r.endpoints[key] != nil {
 				a.unmatched++

@@ -7,6 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -53,7 +54,24 @@ func (m *model) connects(a, b Endpoint) bool {
 	return false
 }
 
-func (m *model) view(member func(Participant) bool) map[rtps.GUID]uint64 {
+// inGraph reports whether a ROS 2 node, or its agent, is shown an endpoint that it has no counterpart for.
+func (m *model) inGraph(node Participant, e Endpoint, byAgent bool) bool {
+	asks := false
+	for _, own := range m.endpoints {
+		asks = asks || own.GUID.Prefix == node.Prefix && own.Topic == rosgraph.Topic && own.Role == rtps.RoleReader && own.Data != nil
+	}
+	owner := m.participants[e.GUID.Prefix]
+	if !asks || m.scope(rosgraph.Topic) != ScopeGlobal || owner.Secure {
+		return false
+	}
+	if byAgent {
+		return m.scope(e.Topic) != ScopeHost || owner.Observer
+	}
+	future := Endpoint{GUID: node.Prefix.GUID(), Role: e.Role.Opposite(), Topic: e.Topic, Partitions: e.Partitions}
+	return !m.held(future) && m.connects(future, e)
+}
+
+func (m *model) view(member func(Participant) bool, byAgent bool) map[rtps.GUID]uint64 {
 	want := map[rtps.GUID]uint64{}
 	for _, viewer := range m.participants {
 		for _, p := range m.participants {
@@ -67,7 +85,7 @@ func (m *model) view(member func(Participant) bool) map[rtps.GUID]uint64 {
 				if e.GUID.Prefix != p.Prefix || m.held(e) {
 					continue
 				}
-				sees := viewer.Observer
+				sees := viewer.Observer || m.inGraph(viewer, e, byAgent)
 				for _, own := range m.endpoints {
 					sees = sees || own.GUID.Prefix == viewer.Prefix && !m.held(own) && m.connects(own, e)
 				}
@@ -115,7 +133,7 @@ func TestViewsAgreeWithTheRules(t *testing.T) {
 	seedRapid(t)
 	prefixes := rapid.Map(rapid.ByteRange(1, 5), func(b byte) rtps.GUIDPrefix { return rtps.GUIDPrefix{b} })
 	agents := rapid.SampledFrom([]string{"x", "y"})
-	names := rapid.SampledFrom([]string{"a", "a/b", "ab", "c"})
+	names := rapid.SampledFrom([]string{"a", "a/b", "ab", "c", rosgraph.Topic})
 	rarely := rapid.Map(rapid.IntRange(0, 7), func(n int) bool { return n == 7 })
 	rapid.Check(t, func(t *rapid.T) {
 		tree := New()
@@ -136,6 +154,9 @@ func TestViewsAgreeWithTheRules(t *testing.T) {
 				GUID:  rtps.GUID{Prefix: prefixes.Draw(t, "prefix"), Entity: rtps.EntityID(rapid.IntRange(1, 4).Draw(t, "entity") << 7)},
 				Role:  rtps.Role(rapid.IntRange(1, 2).Draw(t, "role")),
 				Topic: names.Draw(t, "topic"), Partitions: rapid.SliceOfN(rapid.SampledFrom([]string{"", "p", "q", "p*"}), 0, 2).Draw(t, "partitions"),
+			}
+			if e.Topic == rosgraph.Topic && !rarely.Draw(t, "no node's") {
+				e.Data = rosgraph.Note{}.In([]byte{0, 3, 0, 0, 1, 0, 0, 0})
 			}
 			_, registered := m.participants[e.GUID.Prefix]
 			if err := tree.PutEndpoint(e); (err == nil) != registered {
@@ -199,7 +220,7 @@ func TestViewsAgreeWithTheRules(t *testing.T) {
 					if slices.Contains(tree.StaleViews(), v.view) {
 						v.collect(t)
 					}
-					if want := m.view(v.member); !maps.Equal(v.has, want) {
+					if want := m.view(v.member, v.view.byAgent); !maps.Equal(v.has, want) {
 						t.Fatalf("%s has %v, want %v", name, v.has, want)
 					}
 				}

@@ -258,7 +258,9 @@ const char *vendor_open_graph(size_t gid_size, const char *userdata) {
   DataReaderQos reading = endpoint_qos(DataReaderQos(), &e);
   writing.history().depth = 1;
   reading.history().kind = KEEP_ALL_HISTORY_QOS;
-  reading.properties().properties().emplace_back("fastdds.unique_network_flows", "");  // The rmw gives it a port of its own.
+#if FAST_DDS > 2  // The rmw gives it a port of its own. On 2.9, processes that start together then take each other's.
+  reading.properties().properties().emplace_back("fastdds.unique_network_flows", "");
+#endif
   own_graph.gid_size = gid_size;
   own_graph.writer = participant->create_publisher(PublisherQos())->create_datawriter(topic, writing);
   DataReader *reader = participant->create_subscriber(SubscriberQos())->create_datareader(topic, reading, &own_graph);

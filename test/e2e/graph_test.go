@@ -14,17 +14,9 @@ import (
 	"github.com/ttir-dds/ttir/test/harness"
 )
 
-// releaseOn returns a ROS 2 release that suits all the vendors. Jazzy's nodes on Fast DDS 2.9 would meet unaided.
-func releaseOn(vendors ...harness.Vendor) harness.RMW {
-	if slices.Contains(vendors, harness.FastDDS) {
-		return harness.Humble
-	}
-	return harness.Jazzy
-}
-
 // rosConfig describes an application that stands in for some nodes.
 func rosConfig(v harness.Vendor, names ...string) harness.AppConfig {
-	return harness.AppConfig{Vendor: v, RMW: releaseOn(v), Nodes: names}
+	return harness.AppConfig{Vendor: v, RMW: harness.ReleaseOn(v), Nodes: names}
 }
 
 func newPeerSite(t *testing.T, agentFlags ...string) *site {
@@ -46,7 +38,7 @@ func (s *site) mustCLI(t *testing.T, args ...string) string {
 // checkWholeGraph has nodes that share no topic follow each other's changes.
 func checkWholeGraph(t *testing.T, s *site, first, second harness.Vendor, start func(*harness.Host, harness.AppConfig) *harness.App, silent ...*harness.Rule) {
 	node := func(h *harness.Host, v harness.Vendor, names ...string) *harness.App {
-		return start(h, harness.AppConfig{Vendor: v, RMW: releaseOn(first, second), Nodes: names})
+		return start(h, harness.AppConfig{Vendor: v, RMW: harness.ReleaseOn(first, second), Nodes: names})
 	}
 	talker, bare := node(s.a, first, "/robot/talker", "/composed"), start(s.a, harness.AppConfig{Vendor: first})
 	chatter := talker.Writer(harness.QoS{Topic: "rt/chatter", Undescribed: true})
@@ -180,7 +172,7 @@ func TestStockAndManagedNodesSeeEachOther(t *testing.T) {
 	forPairings(t, func(t *testing.T, managedVendor, stockVendor harness.Vendor) {
 		s := newSite(t)
 		config := func(v harness.Vendor, name string) harness.AppConfig {
-			return harness.AppConfig{Vendor: v, RMW: releaseOn(managedVendor, stockVendor), Nodes: []string{name}}
+			return harness.AppConfig{Vendor: v, RMW: harness.ReleaseOn(managedVendor, stockVendor), Nodes: []string{name}}
 		}
 		first, second := s.a.ManagedApp(config(managedVendor, "/first")), s.b.ManagedApp(config(managedVendor, "/second"))
 		stock := s.Host("stock").App(config(stockVendor, "/stock"))

@@ -9,6 +9,14 @@ import (
 	"testing"
 )
 
+// ReleaseOn returns a ROS 2 release that suits all the vendors. Jazzy's nodes on Fast DDS 2.9 would meet unaided.
+func ReleaseOn(vendors ...Vendor) RMW {
+	if slices.Contains(vendors, FastDDS) {
+		return Humble
+	}
+	return Jazzy
+}
+
 // GraphEvent asks a node for its graph event, with or without the list.
 func (a *App) GraphEvent(list bool) Event {
 	a.t.Helper()

@@ -132,7 +132,7 @@ func TestROSTopicsBetweenRMWs(t *testing.T) {
 	}
 }
 
-// A node that shares no topic with the server sees it under plain SDP, and under TTIR only as far as the manual says.
+// A node that shares no topic with the server sees it, unless the preset is on and it is no observer.
 func TestROSGraph(t *testing.T) {
 	r := findROS(t)
 	const name, topic, service = "node server", "topic /chatter", "service /add"
@@ -143,7 +143,7 @@ func TestROSGraph(t *testing.T) {
 			sees, misses              []string
 		}{
 			{name: "plain", sees: []string{name, topic, service}},
-			{name: "managed", managed: true, sees: []string{name}, misses: []string{topic, service}},
+			{name: "managed", managed: true, sees: []string{name, topic, service}},
 			{name: "preset", managed: true, preset: true, misses: []string{name, topic, service}},
 			{name: "observer", managed: true, preset: true, observer: true, sees: []string{name, topic, service}},
 		} {

@@ -5,10 +5,14 @@
     node.py server NAME    a peer that also has a service, an action and a parameter
     node.py client NAME    a peer that keeps using those of the node "server"
     node.py viewer NAME    keeps listing the graph, and has no topic of its own
+    node.py census NAME    keeps making every graph call, and prints the answers when they change
+    node.py composed NAME  a lifecycle node, and in its process one with no parameter services; SIGUSR1 adds or removes a publisher
 """
 
 import ctypes
+import signal
 import sys
+import time
 
 import rclpy
 from ament_index_python import get_resources
@@ -156,13 +160,75 @@ class Viewer(Node):
             say("service", name)
 
 
+class Census(Node):
+    def __init__(self, name):
+        super().__init__(name)
+        self.answers = None
+        self.create_timer(PERIOD / 2, self.take)
+
+    def take(self):
+        try:
+            answers = sorted(self.ask())
+        except RuntimeError:
+            return  # A node has left between two calls.
+        if answers != self.answers:
+            self.answers = answers
+            say(f"census from {time.time_ns()}\n" + "\n".join(answers) + "\ncensus over")
+
+    def ask(self):
+        from rclpy import action
+
+        for name, space, enclave in self.get_node_names_and_namespaces_with_enclaves():
+            yield f"enclave of {space} {name}: {enclave}"
+            for kind in "publisher", "subscriber", "service", "client":
+                for entry in getattr(self, f"get_{kind}_names_and_types_by_node")(name, space):
+                    yield f"{kind} of {space} {name}: {entry}"
+            for kind in "server", "client":
+                for entry in getattr(action, f"get_action_{kind}_names_and_types_by_node")(self, name, space):
+                    yield f"action {kind} of {space} {name}: {entry}"
+        for entry in action.get_action_names_and_types(self):
+            yield f"action {entry}"
+        for entry in self.get_topic_names_and_types(no_demangle=True):
+            yield f"DDS topic {entry}"
+        for service, types in self.get_service_names_and_types():
+            counts = hasattr(self, "count_services") and (self.count_services(service), self.count_clients(service))
+            yield f"service {service} {types} {counts}"
+        for topic, types in self.get_topic_names_and_types():
+            yield f"topic {topic} {types} {self.count_publishers(topic)} {self.count_subscribers(topic)}"
+            for e in self.get_publishers_info_by_topic(topic) + self.get_subscriptions_info_by_topic(topic):
+                yield f"endpoint on {topic}: " + " ".join(line for line in str(e).splitlines() if not line.startswith("GID"))
+
+
+def compose(name):
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.lifecycle import LifecycleNode
+
+    quiet = Node("quiet", namespace="arm", start_parameter_services=False)
+    state = quiet.create_publisher(String, "state", 1)
+    quiet.create_timer(PERIOD, lambda: state.publish(String(data="idle")))
+    executor = SingleThreadedExecutor()
+    executor.add_node(quiet)
+    executor.add_node(LifecycleNode(name, namespace="arm"))
+    toggles, extra = [], None
+    signal.signal(signal.SIGUSR1, lambda *_: toggles.append(True))
+    say("ready")
+    while True:
+        executor.spin_once(PERIOD / 10)
+        while toggles and toggles.pop():
+            if extra:
+                quiet.destroy_publisher(extra)
+            extra = None if extra else quiet.create_publisher(String, "extra", 1)
+
+
 def main(role, name=None):
     if role == "describe":
         return describe()
     rclpy.init()
     if role == "client":
         return Client(name).run()
-    return rclpy.spin({"peer": Peer, "server": Server, "viewer": Viewer}[role](name))
+    if role == "composed":
+        return compose(name)
+    return rclpy.spin({"peer": Peer, "server": Server, "viewer": Viewer, "census": Census}[role](name))
 
 
 main(*sys.argv[1:])
