@@ -41,6 +41,10 @@ func (f *feed) answered() bool { return f.writer != nil && f.writer.Answered() }
 // settled reports whether the station has acknowledged every record.
 func (f *feed) settled() bool { return len(f.waiting) == 0 && f.writer != nil && f.writer.Settled() }
 
+func (f *feed) delivered() bool {
+	return len(f.waiting) == 0 && (f.writer == nil || f.writer.Len() == 0 || f.writer.Settled())
+}
+
 func (f *feed) backlog() int {
 	if f.writer == nil {
 		return len(f.waiting)

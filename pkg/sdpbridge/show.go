@@ -110,3 +110,9 @@ func (e *Engine) bound(now time.Time, p *peer, of rtps.GUIDPrefix) {
 		e.drop(now, p, Expired)
 	}
 }
+
+// Delivered reports whether a peer has acknowledged every record that it is shown, and so has matched what it will.
+func (e *Engine) Delivered(to rtps.GUIDPrefix) bool {
+	p := e.peers[to]
+	return p == nil || p.station.delivered()
+}

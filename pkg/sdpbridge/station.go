@@ -56,6 +56,16 @@ func (s *station) sees(guid rtps.GUID) bool {
 	})
 }
 
+// delivered reports whether the station has acknowledged every record that it is shown.
+func (s *station) delivered() bool {
+	for _, x := range s.proxies {
+		if !x.withdrawn && !x.direct && !x.bypassed() && !(x.writers.delivered() && x.readers.delivered()) {
+			return false
+		}
+	}
+	return true
+}
+
 // direct lists the participants that the station exchanges endpoints with by itself.
 func (s *station) direct() []rtps.GUIDPrefix {
 	var prefixes []rtps.GUIDPrefix
