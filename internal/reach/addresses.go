@@ -36,3 +36,9 @@ func LoopbackOnly(d *rtps.ParticipantData) bool {
 	}
 	return len(addresses) > 0 && !slices.ContainsFunc(addresses, func(a netip.Addr) bool { return !a.IsLoopback() })
 }
+
+// Outward returns the IPv4 addresses that a participant's announcement offers to other hosts.
+func Outward(announcement []byte) []netip.Addr {
+	d, _ := rtps.ParseParticipant(announcement) // a malformed one offers none
+	return slices.DeleteFunc(Addresses(slices.Concat(d.DefaultUnicast, d.MetatrafficUnicast)), func(a netip.Addr) bool { return a.IsLoopback() || !a.Is4() })
+}

@@ -27,18 +27,11 @@ type Decision struct {
 // Granted reports whether nothing blocks the request.
 func (d Decision) Granted() bool { return len(d.Blockers) == 0 }
 
-// Impact is what a request would do to a stage.
-type Impact struct {
-	StageID
-	Min int
-	// Remaining is how many providers would count after the request, and after the waiters ahead of it.
-	Remaining int
-	// Providers are all the stage's, as they stand before the request.
-	Providers []Provider
-	// Holders are the drains that hold the rest.
-	Holders []Drain
-	// Waiters came first, and claim providers that would otherwise remain.
-	Waiters []Request
+func (d *Decision) add(impact Impact) {
+	d.Impacts = append(d.Impacts, impact)
+	if impact.Remaining < impact.Min {
+		d.Blockers = append(d.Blockers, impact)
+	}
 }
 
 // Decide judges a request, behind the waiters of q, which may be nil. It changes
@@ -48,13 +41,15 @@ type Impact struct {
 // A request touches a stage if it selects one of the stage's endpoints, even one
 // that does not count. A silent agent's provider may be the last that carries data,
 // and a second drain on a held one would keep a broken stage from healing.
+//
+// The stage must keep its minimum, and so must each of its users that loses a provider.
 func (s *State) Decide(r Request, q *Queue, now time.Time) (Decision, error) {
 	ahead := holdIndex{}
 	for _, w := range q.Waiters() {
 		if r.Key != "" && w.Key == r.Key {
 			break // a retry stands where its first attempt does
 		}
-		ahead.add(s.routes.resolve(w.Request))
+		ahead.add(s.resolve(w.Request))
 	}
 	return s.decide(r, ahead, now)
 }
@@ -63,7 +58,7 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 	if err := r.Validate(); err != nil {
 		return Decision{}, err
 	}
-	d := s.routes.resolve(r)
+	d := s.resolve(r)
 	if earlier := s.byKey[r.Key]; len(earlier) > 0 {
 		if !earlier[0].selectsAs(d.Request) {
 			return Decision{}, fmt.Errorf("%w: drain %s; use a new key", ErrKeyReused, earlier[0].ID)
@@ -83,12 +78,12 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 	d.Granted, d.Expires = now, now.Add(d.TTL)
 	decision := Decision{Endpoints: endpoints}
 	for _, st := range stages {
-		impact := s.impact(st, d.Hold, ahead)
-		d.Stages, decision.Impacts = append(d.Stages, st.id()), append(decision.Impacts, impact)
-		if impact.Remaining < impact.Min {
-			decision.Blockers = append(decision.Blockers, impact)
-		}
+		as := s.lookAt(st, s.records.tree.ScopeOf)
+		t := trial{before: as, after: as, hold: d.Hold, ahead: ahead}
+		d.Stages = append(d.Stages, st.id())
+		decision.add(t.impact())
 	}
+	d.Enforcers = agentsOf(s.routes.usersUnder(d.Hold, d.Stages))
 	decision.Drain = *d
 	return decision, nil
 }
@@ -98,46 +93,43 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 // what its operator believes drained.
 func (s *State) selection(hold topictree.Hold) (int, []*stage, error) {
 	endpoints, stages := map[rtps.GUID]bool{}, map[*stage]bool{}
-	for _, sel := range selectorsOf(hold) {
-		matched := false
-		for p, e := range s.records.under(sel) {
-			if !hold.Selects(p, e) {
-				continue
-			}
-			matched, endpoints[e.GUID] = true, true
-			for _, st := range s.routes.byTopic[e.Topic] {
-				if st.admits(p, e) {
-					stages[st] = true
-				}
+	for p, e := range s.records.held(hold) {
+		endpoints[e.GUID] = true
+		for _, st := range s.routes.byTopic[e.Topic] {
+			if st.admits(p, e) {
+				stages[st] = true
 			}
 		}
-		if !matched {
+	}
+	for _, sel := range selectorsOf(hold) {
+		if !s.names(hold, sel) {
 			return 0, nil, fmt.Errorf("%w: %s", ErrNothingSelected, s.records.explainEmpty(sel))
 		}
 	}
 	return len(endpoints), slices.SortedFunc(maps.Keys(stages), func(a, b *stage) int { return a.id().compare(b.id()) }), nil
 }
 
-func (s *State) impact(st *stage, hold topictree.Hold, ahead holdIndex) Impact {
-	remaining, claims := map[rtps.GUIDPrefix]bool{}, map[rtps.GUIDPrefix][]*Drain{}
-	for p, e := range s.records.providing(st) {
-		if standing, _ := s.standing(st, p, e); standing != Counted || hold.Selects(p, e) {
-			continue
-		}
-		if waiters := ahead.holders(p, e); len(waiters) > 0 {
-			claims[p.Prefix] = append(claims[p.Prefix], waiters...)
-		} else {
-			remaining[p.Prefix] = true
+// names reports whether one of a hold's selectors stands for any endpoint.
+func (s *State) names(hold topictree.Hold, sel selector) bool {
+	for p, e := range s.records.under(sel) {
+		// An agent that only imports is no typing error, though nothing of it is held.
+		if sel.agent != "" || hold.Selects(p, e) {
+			return true
 		}
 	}
-	waiters := map[string]Request{}
-	for prefix, claimants := range claims {
-		for _, w := range claimants {
-			if !remaining[prefix] {
-				waiters[w.ID] = w.Request
-			}
+	if sel.agent != "" {
+		for range s.records.absent.ParticipantsOf(sel.agent) {
+			return true
 		}
+		hold = topictree.Hold{Agents: []string{sel.agent}, Addresses: s.addressesOf([]string{sel.agent})}
+		return !empty(s.records.held(hold))
 	}
-	status := s.stageStatus(st)
-	return Impact{st.id(), st.Min, len(remaining), status.Providers, status.Drains, inOrder(waiters)}
+	return sel.stock
+}
+
+// resolve turns a request's selectors into a hold, by the routes and hosts as they are.
+func (s *State) resolve(r Request) *Drain {
+	d := s.routes.resolve(r)
+	d.Hold.Addresses = s.addressesOf(d.Agents)
+	return d
 }

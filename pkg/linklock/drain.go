@@ -60,6 +60,10 @@ type Drain struct {
 	// Stages are those that it touched then.
 	Stages           []StageID
 	Granted, Expires time.Time
+	// Latest, if it is after Expires, is an end that some agent may have been told instead.
+	Latest time.Time
+	// Enforcers are agents whose users it hides providers from, though they may have left the tree.
+	Enforcers []string
 }
 
 func checkTTL(ttl time.Duration) error {
@@ -89,7 +93,7 @@ func (r Request) Validate() error {
 // normalized makes equal selections compare equal.
 func (r Request) normalized() Request {
 	r.Topics, r.Agents = distinct(r.Topics), distinct(r.Agents)
-	r.Participants = slices.Compact(slices.SortedFunc(slices.Values(r.Participants), rtps.GUIDPrefix.Compare))
+	r.Participants = distinctPrefixes(r.Participants)
 	r.TTL = cmp.Or(r.TTL, DefaultTTL)
 	return r
 }
@@ -158,6 +162,6 @@ func (s *State) Renewed(id string, ttl time.Duration, now time.Time) (Drain, err
 		return Drain{}, fmt.Errorf("%w: %q was released, has expired, or never existed", ErrNoDrain, id)
 	}
 	d.TTL = cmp.Or(ttl, d.TTL)
-	d.Expires = now.Add(d.TTL)
+	d.Expires, d.Latest = now.Add(d.TTL), later(d.Expires, d.Latest)
 	return d, nil
 }

@@ -19,6 +19,27 @@ func (m multimap[K, V]) remove(key K, value V) {
 	}
 }
 
+func (m multimap[K, V]) addUnder(keys []K, value V) {
+	for _, key := range keys {
+		m.add(key, value)
+	}
+}
+
+func (m multimap[K, V]) removeUnder(keys []K, value V) {
+	for _, key := range keys {
+		m.remove(key, value)
+	}
+}
+
+// without returns the items that are not dropped. It copies only if there are any that are.
+func without[T any](items []T, drop func(T) bool) []T {
+	i := slices.IndexFunc(items, drop)
+	if i < 0 {
+		return items
+	}
+	return append(slices.Clone(items[:i]), slices.DeleteFunc(slices.Clone(items[i+1:]), drop)...)
+}
+
 func inOrder[V any](m map[string]V) []V {
 	values := make([]V, 0, len(m))
 	for _, key := range slices.Sorted(maps.Keys(m)) {
@@ -29,10 +50,16 @@ func inOrder[V any](m map[string]V) []V {
 
 func distinct(names []string) []string { return slices.Compact(slices.Sorted(slices.Values(names))) }
 
+func distinctPrefixes(prefixes []rtps.GUIDPrefix) []rtps.GUIDPrefix {
+	return slices.Compact(slices.SortedFunc(slices.Values(prefixes), rtps.GUIDPrefix.Compare))
+}
+
 // selector is one entry of a hold. Exactly one field is set.
 type selector struct {
 	topic, agent string
 	participant  rtps.GUIDPrefix
+	// stock stands for all stock participants, of which a hold takes those at its addresses.
+	stock bool
 }
 
 func selectorsOf(h topictree.Hold) []selector {
@@ -46,6 +73,9 @@ func selectorsOf(h topictree.Hold) []selector {
 	for _, agent := range h.Agents {
 		selectors = append(selectors, selector{agent: agent})
 	}
+	if len(h.Addresses) > 0 {
+		selectors = append(selectors, selector{stock: true})
+	}
 	return selectors
 }
 
@@ -53,15 +83,11 @@ func selectorsOf(h topictree.Hold) []selector {
 type holdIndex multimap[selector, *Drain]
 
 func (x holdIndex) add(d *Drain) {
-	for _, s := range selectorsOf(d.Hold) {
-		multimap[selector, *Drain](x).add(s, d)
-	}
+	multimap[selector, *Drain](x).addUnder(selectorsOf(d.Hold), d)
 }
 
 func (x holdIndex) remove(d *Drain) {
-	for _, s := range selectorsOf(d.Hold) {
-		multimap[selector, *Drain](x).remove(s, d)
-	}
+	multimap[selector, *Drain](x).removeUnder(selectorsOf(d.Hold), d)
 }
 
 // holders may list a drain more than once.
@@ -70,5 +96,8 @@ func (x holdIndex) holders(p topictree.Participant, e topictree.Endpoint) []*Dra
 		return nil
 	}
 	found := slices.Concat(x[selector{topic: e.Topic}], x[selector{participant: p.Prefix}], x[selector{agent: p.Agent}])
+	if p.External {
+		found = append(found, x[selector{stock: true}]...)
+	}
 	return slices.DeleteFunc(found, func(d *Drain) bool { return !d.Hold.Selects(p, e) })
 }

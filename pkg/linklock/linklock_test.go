@@ -164,7 +164,7 @@ func TestProvidersAreDistinctParticipants(t *testing.T) {
 	s.add(topictree.Participant{Prefix: prefix(3), Agent: "h1", Tag: "test"}, rtps.RoleWriter, "B")
 	s.add(topictree.Participant{Prefix: prefix(4), Agent: "h1"}, rtps.RoleReader, "B")
 	status, _ := s.Status("r")
-	equal(t, status.Stages[0].Providers, []Provider{{prefix(1), "h1", Counted}})
+	equal(t, status.Stages[0].Providers, []Provider{{Participant: prefix(1), Agent: "h1", Standing: Counted}})
 	s.run(5, "C")
 	s.grants(topics("B")) // 1 still provides C
 }

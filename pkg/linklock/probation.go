@@ -2,81 +2,200 @@ package linklock
 
 import (
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// Probation keeps the providers of an ended drain from counting until each proves
-// that it is alive. One that was killed during the drain stays in the tree until
-// its lease ends, and must not stand in for the next one to go.
+// Probation is doubt that only answers from the applications can end.
+//
+// One follows each drain. A provider that was killed meanwhile stays in the tree until its
+// lease ends, and an agent that missed the release goes on hiding a live one. Neither must
+// stand in for the next provider to go.
+//
+// Another follows the arrival of endpoints on a route, which are in the tree some time before
+// they are matched, and for ever if a counterpart has no agent.
 type Probation struct {
-	// Drain is the ID of the drain, and tells a fresh proof from an old one.
+	// Drain is the ID of the drain or another unique name, and tells a fresh proof from an old one.
 	Drain string
 	// Hold limits the doubt to the endpoints that were drained.
 	Hold topictree.Hold
-	// Participants have yet to prove it.
+	// Participants have yet to prove that they are alive.
 	Participants []rtps.GUIDPrefix
+
+	// Users have yet to confirm that they were shown all that their agent had heard of by then.
+	Users []rtps.GUIDPrefix
+	// Agents may still enforce the hold. One of its users answers for each.
+	Agents []string
+	// Until is when the hold has ended by itself at every agent. It is zero if there was none.
+	Until time.Time
+
+	// Arrivals are new endpoints. None is known to be matched while either end is among the Users.
+	Arrivals []rtps.GUID
 }
 
-// ProbationFor returns the probation that must begin when a drain ends. It has no
-// participants if the drain holds no provider.
-func (s *State) ProbationFor(id string) Probation {
-	probation := Probation{Drain: id}
-	d := s.drains[id]
-	if d == nil {
-		return probation
+// Over reports whether nobody is awaited.
+func (p Probation) Over() bool { return len(p.Participants)+len(p.Users)+len(p.Agents) == 0 }
+
+// probationTable indexes the probations.
+type probationTable struct {
+	byDrain map[string]*Probation
+	// awaited has the Participants, asked the Users, and arrived the Arrivals.
+	awaited, asked multimap[rtps.GUIDPrefix, *Probation]
+	arrived        multimap[rtps.GUID, *Probation]
+	// lingering has those whose hold some agent may still enforce.
+	lingering map[string]*Probation
+}
+
+func newProbationTable() probationTable {
+	return probationTable{
+		byDrain: map[string]*Probation{}, lingering: map[string]*Probation{}, arrived: multimap[rtps.GUID, *Probation]{},
+		awaited: multimap[rtps.GUIDPrefix, *Probation]{}, asked: multimap[rtps.GUIDPrefix, *Probation]{},
 	}
-	probation.Hold = d.Hold
-	for _, sel := range selectorsOf(d.Hold) {
-		for p, e := range s.records.under(sel) {
-			if d.Hold.Selects(p, e) && len(s.StagesOf(p, e)) > 0 {
-				probation.Participants = append(probation.Participants, p.Prefix)
-			}
+}
+
+func (t probationTable) add(p *Probation) {
+	t.byDrain[p.Drain] = p
+	if len(p.Arrivals) == 0 && len(p.Users)+len(p.Agents) > 0 {
+		t.lingering[p.Drain] = p
+	}
+	t.awaited.addUnder(p.Participants, p)
+	t.asked.addUnder(p.Users, p)
+	t.arrived.addUnder(p.Arrivals, p)
+}
+
+func (t probationTable) remove(p *Probation) {
+	delete(t.byDrain, p.Drain)
+	delete(t.lingering, p.Drain)
+	t.awaited.removeUnder(p.Participants, p)
+	t.asked.removeUnder(p.Users, p)
+	t.arrived.removeUnder(p.Arrivals, p)
+}
+
+// unproven reports whether a provider has yet to show that it is alive.
+func (t probationTable) unproven(x *end) bool {
+	return slices.ContainsFunc(t.awaited[x.p.Prefix], func(p *Probation) bool { return p.Hold.Selects(x.p, x.e) })
+}
+
+// hiding lists the probations whose hold may still hide a provider somewhere.
+func (t probationTable) hiding(x *end) (found []*Probation) {
+	for _, p := range t.lingering {
+		if p.Hold.Selects(x.p, x.e) {
+			found = append(found, p)
 		}
 	}
-	slices.SortFunc(probation.Participants, rtps.GUIDPrefix.Compare)
-	probation.Participants = slices.Compact(probation.Participants)
+	return found
+}
+
+// unconfirmed reports whether x has yet to confirm the arrival of itself or of a counterpart.
+func (t probationTable) unconfirmed(x, other *end) bool {
+	return slices.ContainsFunc(t.asked[x.p.Prefix], func(p *Probation) bool {
+		return slices.Contains(t.arrived[x.e.GUID], p) || slices.Contains(t.arrived[other.e.GUID], p)
+	})
+}
+
+// superseded reports whether an endpoint has arrived again, in a probation with a later name.
+func (t probationTable) superseded(guid rtps.GUID, p *Probation) bool {
+	return slices.ContainsFunc(t.arrived[guid], func(other *Probation) bool { return other.Drain > p.Drain })
+}
+
+// ProbationFor returns the probation that must begin when a drain ends. It is over at
+// once if the drain concerns no route.
+func (s *State) ProbationFor(id string) Probation {
+	d := s.drains[id]
+	if d == nil {
+		return Probation{Drain: id}
+	}
+	probation := Probation{Drain: id, Hold: d.Hold, Until: later(d.Expires, d.Latest)}
+	users := s.routes.usersUnder(d.Hold, d.Stages)
+	probation.Users, probation.Agents = prefixesOf(users), distinct(append(agentsOf(users), d.Enforcers...))
+	for p, e := range s.records.held(d.Hold) {
+		if len(s.StagesOf(p, e)) > 0 {
+			probation.Participants = append(probation.Participants, p.Prefix)
+		}
+	}
+	probation.Participants = distinctPrefixes(probation.Participants)
 	return probation
 }
 
-// PutProbation begins or replaces a drain's probation, or ends it if it has no participants.
+// PutProbation begins or replaces a probation, or ends one that is over.
 func (s *State) PutProbation(p Probation) {
-	if old := s.probations[p.Drain]; old != nil {
-		delete(s.probations, p.Drain)
-		for _, prefix := range old.Participants {
-			s.awaited.remove(prefix, old)
-			s.routes.touch(selector{participant: prefix})
-		}
+	if old := s.probations.byDrain[p.Drain]; old != nil {
+		s.probations.remove(old)
+		s.routes.touchProbation(old)
 	}
-	for _, prefix := range p.Participants {
-		s.probations[p.Drain] = &p
-		s.awaited.add(prefix, &p)
-		s.routes.touch(selector{participant: prefix})
+	if !p.Over() {
+		s.probations.add(&p)
+		s.routes.touchProbation(&p)
 	}
 }
 
 // Probations lists the probations, by drain.
 func (s *State) Probations() []Probation {
-	probations := make([]Probation, len(s.probations))
-	for i, p := range inOrder(s.probations) {
+	probations := make([]Probation, len(s.probations.byDrain))
+	for i, p := range inOrder(s.probations.byDrain) {
 		probations[i] = *p
 	}
 	return probations
 }
 
-// Review returns, for PutProbation, each probation that can lose participants:
-// those that left the tree, and those that proved alive after that drain ended.
+// Awaiting names, in order, the probations that wait for a participant's answer.
+func (s *State) Awaiting(prefix rtps.GUIDPrefix) (drains []string) {
+	for _, p := range slices.Concat(s.probations.awaited[prefix], s.probations.asked[prefix]) {
+		drains = append(drains, p.Drain)
+	}
+	slices.Sort(drains)
+	return slices.Compact(drains)
+}
+
+// Review returns, for PutProbation, each probation that has changed because participants
+// left the tree, or answered after it began. It leaves Until to the caller.
 func (s *State) Review(proved func(drain string, participant rtps.GUIDPrefix) bool) []Probation {
 	var changed []Probation
-	for _, p := range s.Probations() {
-		left := slices.DeleteFunc(slices.Clone(p.Participants), func(prefix rtps.GUIDPrefix) bool {
-			_, present := s.records.tree.Participant(prefix)
-			return !present || proved(p.Drain, prefix)
-		})
-		if len(left) < len(p.Participants) {
-			changed = append(changed, Probation{p.Drain, p.Hold, left})
+	for _, p := range s.probations.byDrain {
+		if rest, differs := s.review(p, proved); differs {
+			changed = append(changed, rest)
 		}
 	}
+	slices.SortFunc(changed, func(a, b Probation) int { return strings.Compare(a.Drain, b.Drain) })
 	return changed
+}
+
+func (s *State) review(p *Probation, proved func(string, rtps.GUIDPrefix) bool) (rest Probation, differs bool) {
+	answered, asked := map[string]bool{}, map[string]bool{}
+	settled := func(prefix rtps.GUIDPrefix) bool {
+		record, present := s.records.participant(prefix)
+		done := !present || proved(p.Drain, prefix)
+		answered[record.Agent], asked[record.Agent] = answered[record.Agent] || present && done, asked[record.Agent] || !done
+		return done
+	}
+	rest = *p
+	rest.Participants, rest.Users = without(p.Participants, settled), without(p.Users, settled)
+	rest.Arrivals = without(p.Arrivals, func(guid rtps.GUID) bool {
+		return !s.records.hasEndpoint(guid) || s.probations.superseded(guid, p)
+	})
+	if len(p.Arrivals) > 0 && len(rest.Arrivals) == 0 {
+		rest.Users = nil
+	}
+	differs = len(rest.Participants)+len(rest.Users)+len(rest.Arrivals) < len(p.Participants)+len(p.Users)+len(p.Arrivals)
+
+	// A silent agent's users may be missing from the tree and still run. One that is back has listed them all.
+	rest.Agents = without(p.Agents, func(agent string) bool {
+		if answered[agent] || asked[agent] || !s.live[agent] {
+			return answered[agent]
+		}
+		users := s.routes.usersAt(agent)
+		rest.Users, differs = distinctPrefixes(slices.Concat(rest.Users, users)), true
+		return len(users) == 0
+	})
+	return rest, differs || len(rest.Agents) < len(p.Agents)
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
 }

@@ -100,11 +100,11 @@ func (m *model) putRoute(t *rapid.T) {
 
 func (m *model) start(t *rapid.T) {
 	p, known := m.records.tree.Participant(prefix(anyNumber.Draw(t, "participant")))
-	if known && len(m.awaited[p.Prefix]) > 0 {
+	if known && len(m.probations.awaited[p.Prefix]) > 0 {
 		return // its new endpoints would share the doubt, which the model does not follow
 	}
 	for n := 1; !known; n++ {
-		if _, taken := m.records.tree.Participant(prefix(n)); !taken && len(m.awaited[prefix(n)]) == 0 {
+		if _, taken := m.records.tree.Participant(prefix(n)); !taken && len(m.probations.awaited[prefix(n)]) == 0 {
 			p, known = topictree.Participant{Prefix: prefix(n), Agent: anyAgent.Draw(t, "agent"), Domain: anyDomain.Draw(t, "domain")}, true
 		}
 	}
@@ -150,7 +150,11 @@ func (m *model) releaseOne(t *rapid.T) {
 	m.each(func(p topictree.Participant, e topictree.Endpoint) {
 		m.doubted[e.GUID] = m.doubted[e.GUID] || provides[p.Prefix] && d.Hold.Selects(p, e)
 	})
-	m.release(d.ID)
+	// The users answer at once. What happens until they do has tests of its own.
+	probation := m.ProbationFor(d.ID)
+	probation.Users, probation.Agents = nil, nil
+	m.RemoveDrain(d.ID)
+	m.PutProbation(probation)
 	delete(m.holds, d.ID)
 }
 

@@ -7,7 +7,11 @@ import (
 )
 
 // records answers questions about the endpoints in a tree, whatever drains hold them.
-type records struct{ tree *topictree.Tree }
+type records struct {
+	tree *topictree.Tree
+	// absent has the users that have left the tree, and run on.
+	absent *topictree.Tree
+}
 
 // under yields the endpoints, of either role, that a selector names.
 func (rs records) under(sel selector) iter.Seq2[topictree.Participant, topictree.Endpoint] {
@@ -29,8 +33,27 @@ func (rs records) under(sel selector) iter.Seq2[topictree.Participant, topictree
 					return
 				}
 			}
+		case sel.stock:
+			for p := range rs.tree.Participants() {
+				if p.External && !all(rs.tree.EndpointsOf(p.Prefix)) {
+					return
+				}
+			}
 		default:
 			all(rs.tree.EndpointsOf(sel.participant))
+		}
+	}
+}
+
+// held yields the endpoints that a hold selects, some more than once.
+func (rs records) held(hold topictree.Hold) iter.Seq2[topictree.Participant, topictree.Endpoint] {
+	return func(yield func(topictree.Participant, topictree.Endpoint) bool) {
+		for _, sel := range selectorsOf(hold) {
+			for p, e := range rs.under(sel) {
+				if hold.Selects(p, e) && !yield(p, e) {
+					return
+				}
+			}
 		}
 	}
 }

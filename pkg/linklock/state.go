@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/ttir-dds/ttir/internal/reach"
-	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -14,6 +13,7 @@ import (
 type State struct {
 	records records
 	live    map[string]bool
+	hosts   map[string]Host
 
 	routes   routeTable
 	reported map[string]Change
@@ -23,8 +23,7 @@ type State struct {
 	byKey   multimap[string, *Drain]
 	byStage multimap[StageID, *Drain]
 
-	probations map[string]*Probation
-	awaited    multimap[rtps.GUIDPrefix, *Probation]
+	probations probationTable
 }
 
 type route struct {
@@ -51,11 +50,12 @@ func (r *route) covers(p topictree.Participant) bool {
 // New returns a state with no routes, no drains and no live agent. From now on,
 // change the tree's records through Apply.
 func New(tree *topictree.Tree) *State {
+	rs := records{tree, topictree.New()}
 	return &State{
-		records: records{tree}, live: map[string]bool{},
-		routes: newRouteTable(records{tree}), reported: map[string]Change{},
+		records: rs, live: map[string]bool{}, hosts: map[string]Host{},
+		routes: newRouteTable(rs), reported: map[string]Change{},
 		drains: map[string]*Drain{}, held: holdIndex{}, byKey: multimap[string, *Drain]{}, byStage: multimap[StageID, *Drain]{},
-		probations: map[string]*Probation{}, awaited: multimap[rtps.GUIDPrefix, *Probation]{},
+		probations: newProbationTable(),
 	}
 }
 
@@ -152,7 +152,7 @@ func (s *State) Weakens(next Route) []Drain {
 	}
 	active := map[string]Drain{}
 	for _, st := range old.stages {
-		for _, d := range s.stageStatus(st).Drains {
+		for _, d := range s.lookAt(st, s.records.tree.ScopeOf).status().Drains {
 			active[d.ID] = d
 		}
 	}

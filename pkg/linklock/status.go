@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
-	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // Health is the state of a route.
@@ -30,10 +29,15 @@ const (
 	Held Standing = "held"
 	// Silent means that its agent is not live.
 	Silent Standing = "silent"
-	// Returning means that it was released, and has yet to prove that it is alive.
+	// Returning means that it was released, and has yet to prove that it is alive, or that
+	// an agent of its users may still hide it.
 	Returning Standing = "returning"
 	// Confined means that its own settings keep it to its host, and the stage is used on another.
 	Confined Standing = "confined"
+	// Withheld means that a policy keeps it from its users.
+	Withheld Standing = "withheld"
+	// Unmatched means that it has users, and that none of them can match it.
+	Unmatched Standing = "unmatched"
 )
 
 // Provider is a participant with an endpoint on a stage.
@@ -41,6 +45,8 @@ type Provider struct {
 	Participant rtps.GUIDPrefix
 	Agent       string
 	Standing    Standing
+	// Reason says more than the standing does, if there is more. For one that counts, it is a warning.
+	Reason string
 }
 
 // StageStatus is a stage as it stands.
@@ -72,7 +78,7 @@ func (s *State) Status(name string) (RouteStatus, bool) {
 	}
 	status := RouteStatus{Route: r.Route, Health: Healthy}
 	for _, st := range r.stages {
-		stage := s.stageStatus(st)
+		stage := s.lookAt(st, s.records.tree.ScopeOf).status()
 		status.Stages = append(status.Stages, stage)
 		if stage.Count < st.Min {
 			status.Health, status.Broken = Broken, append(status.Broken, st.Name)
@@ -81,45 +87,6 @@ func (s *State) Status(name string) (RouteStatus, bool) {
 		}
 	}
 	return status, true
-}
-
-// standing judges one endpoint. Its participant stands as well as its best endpoint.
-func (s *State) standing(st *stage, p topictree.Participant, e topictree.Endpoint) (Standing, []*Drain) {
-	switch holders := s.held.holders(p, e); {
-	case len(holders) > 0:
-		return Held, holders
-	case !s.live[p.Agent]:
-		return Silent, nil
-	case s.records.outOfReach(st, p):
-		return Confined, nil
-	case slices.ContainsFunc(s.awaited[p.Prefix], func(pr *Probation) bool { return pr.Hold.Selects(p, e) }):
-		return Returning, nil
-	}
-	return Counted, nil
-}
-
-func (s *State) stageStatus(st *stage) StageStatus {
-	providers, drains := map[rtps.GUIDPrefix]Provider{}, map[string]Drain{}
-	for p, e := range s.records.providing(st) {
-		standing, holders := s.standing(st, p, e)
-		for _, d := range holders {
-			drains[d.ID] = *d
-		}
-		if known, seen := providers[p.Prefix]; !seen || known.Standing == Held || standing == Counted {
-			providers[p.Prefix] = Provider{p.Prefix, p.Agent, standing}
-		}
-	}
-	for _, d := range s.byStage[st.id()] {
-		drains[d.ID] = *d
-	}
-	status := StageStatus{Stage: st.Stage, Drains: inOrder(drains)}
-	status.Providers = slices.SortedFunc(maps.Values(providers), func(a, b Provider) int { return a.Participant.Compare(b.Participant) })
-	for _, p := range status.Providers {
-		if p.Standing == Counted {
-			status.Count++
-		}
-	}
-	return status
 }
 
 // Change is a change in a route's health, or in which stages break it.

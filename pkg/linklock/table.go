@@ -80,7 +80,26 @@ func (t *routeTable) touchDrain(d *Drain) {
 	}
 }
 
-// resolve turns a request's selectors into a hold, by the routes as they are.
+func (t *routeTable) touchProbation(p *Probation) {
+	for _, sel := range selectorsOf(p.Hold) {
+		t.touch(sel)
+	}
+	for _, guid := range p.Arrivals {
+		t.touchEndpoint(guid)
+	}
+}
+
+// topicsOf returns the topics of a stage, if there is still one of that name.
+func (t *routeTable) topicsOf(id StageID) []string {
+	if r := t.byName[id.Route]; r != nil {
+		if i := slices.IndexFunc(r.Stages, func(s Stage) bool { return s.Name == id.Stage }); i >= 0 {
+			return r.Stages[i].Topics
+		}
+	}
+	return nil
+}
+
+// resolve turns a request's topics into held ones, by the routes as they are.
 func (t *routeTable) resolve(r Request) *Drain {
 	r = r.normalized()
 	d := &Drain{Request: r, Hold: topictree.Hold{Participants: r.Participants, Agents: r.Agents}}

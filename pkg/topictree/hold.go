@@ -1,8 +1,10 @@
 package topictree
 
 import (
+	"net/netip"
 	"slices"
 
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -11,7 +13,10 @@ import (
 type Hold struct {
 	Topics       []HeldTopic
 	Participants []rtps.GUIDPrefix
-	Agents       []string
+	// Agents selects the applications on those agents' hosts, and not the stock ones that they
+	// import from others. Addresses has the hosts' own, by which their stock applications are known.
+	Agents    []string
+	Addresses []netip.Addr
 }
 
 // HeldTopic selects the providers of a topic. They are its writers, in every
@@ -26,7 +31,7 @@ type HeldTopic struct {
 
 // Selects reports whether the hold covers endpoint e of participant p.
 func (h Hold) Selects(p Participant, e Endpoint) bool {
-	if slices.Contains(h.Participants, p.Prefix) || slices.Contains(h.Agents, p.Agent) {
+	if slices.Contains(h.Participants, p.Prefix) || h.hosts(p) {
 		return true
 	}
 	return slices.ContainsFunc(h.Topics, func(t HeldTopic) bool {
@@ -38,6 +43,19 @@ func (h Hold) Selects(p Participant, e Endpoint) bool {
 		}
 		return !slices.Contains(t.NoWritersIn, p.Domain)
 	})
+}
+
+// hosts reports whether a participant runs on the host of one of the agents.
+func (h Hold) hosts(p Participant) bool {
+	if slices.Contains(h.Agents, p.Agent) && (!p.External || reach.Of(p.Data).Has(reach.Resident)) {
+		return true
+	}
+	if !p.External || len(h.Addresses) == 0 {
+		return false
+	}
+	// Hosts share some addresses, such as that of a container bridge, so one in common proves nothing.
+	advertised := reach.Outward(p.Data)
+	return len(advertised) > 0 && !slices.ContainsFunc(advertised, func(a netip.Addr) bool { return !slices.Contains(h.Addresses, a) })
 }
 
 // SetHolds replaces the holds. It visits every endpoint.

@@ -1,0 +1,202 @@
+package linklock
+
+import (
+	"fmt"
+
+	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/internal/naming"
+	"github.com/ttir-dds/ttir/internal/reach"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
+)
+
+// end is an endpoint on a stage, with its participant.
+type end struct {
+	p topictree.Participant
+	e topictree.Endpoint
+
+	// side is what it announced, once decoded. It stays nil if that is no announcement.
+	side    *diagnose.Side
+	decoded bool
+}
+
+func (x *end) decode() *diagnose.Side {
+	if x.decoded {
+		return x.side
+	}
+	x.decoded = true
+	if data, err := rtps.ParseEndpoint(x.e.Data, x.e.Role); err == nil {
+		data.GUID, data.Topic, data.Type, data.Partitions = x.e.GUID, x.e.Topic, x.e.Type, x.e.Partitions
+		x.side = &diagnose.Side{EndpointData: data, Domain: x.p.Domain, Tag: reach.OwnTag(x.p.Tag), Vendor: x.p.Vendor}
+		if owner, err := rtps.ParseParticipant(x.p.Data); err == nil {
+			x.side.Release = diagnose.ReleaseOf(&owner)
+		}
+	}
+	return x.side
+}
+
+// obstacle is what keeps a user from a provider, the least first.
+type obstacle uint8
+
+const (
+	none obstacle = iota
+	// The two can match, and a live agent or a silent one has yet to confirm that they have.
+	unconfirmed
+	unheard
+	// A policy, confinement, or an agent with no bridge keeps them apart.
+	outOfScope
+	outOfReach
+	unbridged
+	mismatched
+)
+
+// link is how a provider and a user of one topic stand to each other.
+type link struct {
+	obstacle obstacle
+	// doubt is set if only the applications know whether they match.
+	doubt bool
+	// detail is the finding behind a mismatch or a doubt, or the agent that is awaited.
+	detail string
+}
+
+// possible reports whether data may be flowing.
+func (l link) possible() bool { return l.obstacle <= unheard }
+
+// explain says what is in the way, or in doubt.
+func (l link) explain(provider, user *end) string {
+	who := string(roleOf(user.e)) + " " + describe(user.p)
+	switch l.obstacle {
+	case unconfirmed:
+		return fmt.Sprintf("agent %q has yet to confirm its match with the %s", l.detail, who)
+	case unheard:
+		return fmt.Sprintf("agent %q is silent, and may not have matched it with the %s", l.detail, who)
+	case outOfScope:
+		return fmt.Sprintf("a policy on %q keeps it from the %s", provider.e.Topic, who)
+	case outOfReach:
+		return "confinement keeps it from the " + who
+	case unbridged:
+		return fmt.Sprintf("it cannot meet the %s, since one is a stock application and agent %q has no bridge", who, l.detail)
+	case mismatched:
+		return fmt.Sprintf("it does not match the %s: %s", who, l.detail)
+	}
+	return fmt.Sprintf("it may not match the %s: %s", who, l.detail)
+}
+
+func describe(p topictree.Participant) string {
+	return fmt.Sprintf("%s at %s", naming.Of(p).Or(p.Prefix.String()), p.Agent)
+}
+
+// maxComparisons bounds the announcements that one look at a stage compares. Further pairs are in doubt.
+const maxComparisons = 20000
+
+// linker judges links under one set of policies. It lasts for one look at a stage.
+type linker struct {
+	state   *State
+	scopeOf func(topic string) topictree.Scope
+	related map[[2]rtps.GUIDPrefix]bool
+	spent   int
+}
+
+func (k *linker) link(provider, user *end) link {
+	scope := k.scopeOf(provider.e.Topic)
+	if l := k.meet(provider.p, user.p, scope); l.obstacle != none {
+		return l
+	}
+	l := k.compare(provider, user)
+	if l.obstacle != none {
+		return l
+	}
+	for _, pair := range [][2]*end{{user, provider}, {provider, user}} {
+		if l.obstacle == unheard || !k.state.probations.unconfirmed(pair[0], pair[1]) {
+			continue
+		}
+		l.obstacle, l.detail = unconfirmed, pair[0].p.Agent
+		if !k.state.live[l.detail] {
+			l.obstacle = unheard
+		}
+	}
+	return l
+}
+
+// meet says whether agents introduce two participants on a topic of some scope.
+func (k *linker) meet(p, q topictree.Participant, scope topictree.Scope) link {
+	// Two stock applications meet by themselves. The clients of a Discovery Server do not.
+	stock := func(p topictree.Participant) bool { return p.External && !reach.Of(p.Data).Has(reach.Client) }
+	unaided := stock(p) && stock(q)
+	exempt := p.Observer || q.Observer || unaided
+	switch {
+	// To an agent, a stock participant is never one of its own.
+	case scope == topictree.ScopeHost && !exempt && (p.Agent != q.Agent || p.External != q.External):
+		return link{obstacle: outOfScope}
+	case unaided:
+	case stock(p) && k.state.hosts[q.Agent].Unbridged && p.Agent != q.Agent:
+		return link{obstacle: unbridged, detail: q.Agent}
+	case stock(q) && k.state.hosts[p.Agent].Unbridged && p.Agent != q.Agent:
+		return link{obstacle: unbridged, detail: p.Agent}
+	case !reach.Meet(partyOf(p), partyOf(q)):
+		return link{obstacle: outOfReach}
+	case scope == topictree.ScopeRelated && !exempt && !k.areRelated(p, q):
+		return link{obstacle: outOfScope}
+	}
+	return link{}
+}
+
+// areRelated reports whether a topic of another scope connects two participants.
+func (k *linker) areRelated(p, q topictree.Participant) bool {
+	key, tree := [2]rtps.GUIDPrefix{p.Prefix, q.Prefix}, k.state.records.tree
+	if related, known := k.related[key]; known || k.spent > maxComparisons {
+		return related
+	}
+	if k.related == nil {
+		k.related = map[[2]rtps.GUIDPrefix]bool{}
+	}
+	k.related[key], k.spent = false, k.spent+1+(tree.EndpointCount(p.Prefix)+tree.EndpointCount(q.Prefix))/32
+	byTopic := multimap[string, *topictree.Endpoint]{}
+	for e := range tree.EndpointsOf(p.Prefix) {
+		byTopic.add(e.Topic, &e)
+	}
+	for e := range tree.EndpointsOf(q.Prefix) {
+		for _, other := range byTopic[e.Topic] {
+			scope := k.scopeOf(e.Topic)
+			if other.Role != e.Role && scope != topictree.ScopeRelated && k.meet(p, q, scope).obstacle == none &&
+				topictree.PartitionsMayMatch(e.Partitions, other.Partitions) {
+				k.related[key] = true
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// compare gives the verdict of the two applications, as far as their announcements tell.
+func (k *linker) compare(provider, user *end) link {
+	if k.spent > maxComparisons {
+		return link{doubt: true, detail: "the stage has too many pairs to compare them all"}
+	}
+	k.spent += int(diagnose.Cost(diagnose.LoadOf(provider.e.Partitions), diagnose.LoadOf(user.e.Partitions)))
+	writer, reader := provider.decode(), user.decode()
+	if writer == nil || reader == nil {
+		// A client other than the agent may register no QoS at all.
+		if !topictree.PartitionsMayMatch(provider.e.Partitions, user.e.Partitions) {
+			return link{obstacle: mismatched, detail: "their partitions differ"}
+		}
+		return link{}
+	}
+	if provider.e.Role == rtps.RoleReader {
+		writer, reader = reader, writer
+	}
+	verdict := diagnose.Judge(*writer, *reader)
+	if verdict.Outcome == diagnose.Compatible {
+		return link{}
+	}
+	l := link{doubt: verdict.Outcome == diagnose.Undecided}
+	if !l.doubt {
+		l.obstacle = mismatched
+	}
+	for _, finding := range verdict.Findings {
+		if finding.Outcome == verdict.Outcome && l.detail == "" {
+			l.detail = finding.String()
+		}
+	}
+	return l
+}
