@@ -261,6 +261,7 @@ paths:
       summary: Add or replace all the routes in a route file, or none if one is refused
       parameters:
         - $ref: "#/components/parameters/override"
+        - $ref: "#/components/parameters/key"
         - $ref: "#/components/parameters/literalTopics"
       requestBody:
         required: true
@@ -298,6 +299,7 @@ paths:
       summary: Add (201) or replace (200) one route
       parameters:
         - $ref: "#/components/parameters/override"
+        - $ref: "#/components/parameters/key"
         - $ref: "#/components/parameters/literalTopics"
       requestBody:
         required: true
@@ -317,6 +319,7 @@ paths:
       summary: Delete a route
       parameters:
         - $ref: "#/components/parameters/override"
+        - $ref: "#/components/parameters/key"
       responses:
         "204": {description: It is deleted.}
         "404": {$ref: "#/components/responses/Problem"}
@@ -379,7 +382,9 @@ paths:
     delete:
       operationId: releaseDrain
       summary: Release a drain
-      description: The answer waits up to 2 s for the providers to prove that they are back.
+      description: The answer waits up to 2 s for the providers and their readers to confirm it.
+      parameters:
+        - $ref: "#/components/parameters/key"
       responses:
         "204": {description: It is released.}
         "404": {$ref: "#/components/responses/Problem"}
@@ -390,6 +395,8 @@ paths:
     post:
       operationId: renewDrain
       summary: Make a drain last `ttl` from now, or its own TTL
+      parameters:
+        - $ref: "#/components/parameters/key"
       requestBody:
         content:
           application/json:
@@ -459,7 +466,10 @@ paths:
         default: {$ref: "#/components/responses/Problem"}
     patch:
       operationId: changePolicies
-      summary: Set and remove policies, all or none
+      summary: Set and remove policies, all or none, unless that would cut a route
+      parameters:
+        - {name: override, in: query, description: Make the change even if it cuts a route., schema: {type: boolean}}
+        - $ref: "#/components/parameters/key"
       requestBody:
         required: true
         content:
@@ -470,9 +480,25 @@ paths:
               properties:
                 set: {type: array, items: {$ref: "#/components/schemas/Policy"}}
                 remove: {type: array, items: {type: string}, description: Branches.}
+                dry_run: {type: boolean, description: Only judge the change.}
       responses:
+        "200":
+          description: A dry run that would be granted.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [dry_run, impacts]
+                properties:
+                  dry_run: {type: boolean}
+                  impacts: {type: array, items: {$ref: "#/components/schemas/Impact"}}
         "204": {description: They are changed.}
         "404": {$ref: "#/components/responses/Problem"}
+        "409":
+          description: Refused, with the code `blocked` and `blockers`. A dry run is refused in the same way.
+          content:
+            application/problem+json:
+              schema: {$ref: "#/components/schemas/Problem"}
         default: {$ref: "#/components/responses/Problem"}
 
 components:
@@ -491,6 +517,7 @@ components:
     direct: {name: direct, in: query, description: Only what lies directly below the prefix., schema: {type: boolean}}
     literalTopics: {name: Ttir-Literal-Topics, in: header, description: "Take every topic as a DDS name, and none as a ROS 2 name.", schema: {type: boolean}}
     override: {name: override, in: query, description: Weaken or delete a route even under active drains., schema: {type: boolean}}
+    key: {name: Idempotency-Key, in: header, description: "A change takes effect once under its key, however often it is sent.", schema: {type: string}}
     id: {name: id, in: path, required: true, schema: {type: string}}
 
   responses:
@@ -555,7 +582,7 @@ components:
           type: string
           enum: [bad_request, unauthenticated, forbidden, foreign_host, foreign_origin, not_found, method_not_allowed,
             timeout, blocked, drains_active, too_large, content_type, nothing_selected, key_reused, limit, internal,
-            no_leader, outcome_unknown, damaged]
+            no_leader, outcome_unknown, damaged, recovering]
         detail: {type: string, description: The cause and the next step.}
         blockers: {type: array, items: {$ref: "#/components/schemas/Impact"}}
 
@@ -574,6 +601,7 @@ components:
         participants: {type: integer}
         endpoints: {type: integer}
         orphans: {type: integer, description: The managed participants whose agent is silent.}
+        warnings: {type: array, items: {type: string}, description: "What an operator should see to, such as a wrong clock."}
         nodes:
           type: array
           items:
@@ -585,6 +613,7 @@ components:
               role: {$ref: "#/components/schemas/NodeRole"}
               revision: {type: integer, format: int64, description: Another node's may be a second old.}
               lag: {type: integer, format: int64, description: Revisions behind the leader.}
+              clock_ahead: {type: string, description: "How far its clock is ahead of the leader's, such as \"-11m0s\", if they differ."}
               agents: {type: integer}
     Agent:
       type: object
@@ -594,6 +623,7 @@ components:
         state: {type: string, enum: [live, syncing, silent]}
         node: {type: string}
         protocols: {$ref: "#/components/schemas/Names"}
+        clock_ahead: {type: string, description: "How far its clock is ahead of the leader's, if they differ."}
         participants: {type: integer}
         endpoints: {type: integer}
     AppName:
@@ -891,7 +921,9 @@ components:
       properties:
         guid: {type: string}
         agent: {$ref: "#/components/schemas/Name"}
-        standing: {type: string, enum: [counted, held, silent, returning, confined]}
+        standing: {type: string, enum: [counted, held, silent, returning, confined, withheld, unmatched]}
+        reason: {type: string, description: "Why it does not count, where its standing does not say all."}
+        warning: {type: string, description: A doubt about one that counts.}
     DrainRequest:
       type: object
       additionalProperties: false
@@ -950,6 +982,18 @@ components:
         providers: {type: array, items: {$ref: "#/components/schemas/Provider"}}
         holders: {type: array, items: {$ref: "#/components/schemas/Drain"}, description: The drains that hold the rest.}
         waiters: {type: array, items: {$ref: "#/components/schemas/Claim"}, description: Requests that came first.}
+        stranded:
+          type: array
+          description: Up to five readers that would lose a provider, and cannot use enough of the rest. `remaining` is then the first one's.
+          items:
+            type: object
+            required: [guid, agent, remaining, provider, reason]
+            properties:
+              guid: {type: string}
+              agent: {$ref: "#/components/schemas/Name"}
+              remaining: {type: integer}
+              provider: {type: string, description: One that counts and that it cannot have.}
+              reason: {type: string}
     Waiter:
       allOf:
         - $ref: "#/components/schemas/Claim"
@@ -965,7 +1009,7 @@ components:
           properties:
             sequence: {type: integer, format: int64}
             time: {$ref: "#/components/schemas/Time"}
-            action: {type: string, enum: [drain, release, expire, apply, delete, policy, state, restore]}
+            action: {type: string, enum: [drain, release, expire, apply, delete, policy, state, restore, clock]}
             verdict: {type: string}
             caller: {type: string}
             reason: {type: string}

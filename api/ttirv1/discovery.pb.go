@@ -660,7 +660,9 @@ type Update struct {
 	// Replaces what the agent has adopted. A session starts with none.
 	Adopted *Adopted `protobuf:"bytes,7,opt,name=adopted,proto3" json:"adopted,omitempty"`
 	// Asks for a Departed, which comes with the acknowledgement.
-	AskDeparted   bool `protobuf:"varint,8,opt,name=ask_departed,json=askDeparted,proto3" json:"ask_departed,omitempty"`
+	AskDeparted bool `protobuf:"varint,8,opt,name=ask_departed,json=askDeparted,proto3" json:"ask_departed,omitempty"`
+	// Replaces the agents that it hears in the fallback. A session starts with none.
+	Heard         *Heard `protobuf:"bytes,9,opt,name=heard,proto3" json:"heard,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -751,6 +753,57 @@ func (x *Update) GetAskDeparted() bool {
 	return false
 }
 
+func (x *Update) GetHeard() *Heard {
+	if x != nil {
+		return x.Heard
+	}
+	return nil
+}
+
+type Heard struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Agents        []string               `protobuf:"bytes,1,rep,name=agents,proto3" json:"agents,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Heard) Reset() {
+	*x = Heard{}
+	mi := &file_discovery_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Heard) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Heard) ProtoMessage() {}
+
+func (x *Heard) ProtoReflect() protoreflect.Message {
+	mi := &file_discovery_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Heard.ProtoReflect.Descriptor instead.
+func (*Heard) Descriptor() ([]byte, []int) {
+	return file_discovery_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Heard) GetAgents() []string {
+	if x != nil {
+		return x.Agents
+	}
+	return nil
+}
+
 // Adopted lists the participants of silent agents that an agent hears itself.
 type Adopted struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -761,7 +814,7 @@ type Adopted struct {
 
 func (x *Adopted) Reset() {
 	*x = Adopted{}
-	mi := &file_discovery_proto_msgTypes[9]
+	mi := &file_discovery_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -773,7 +826,7 @@ func (x *Adopted) String() string {
 func (*Adopted) ProtoMessage() {}
 
 func (x *Adopted) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[9]
+	mi := &file_discovery_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -786,7 +839,7 @@ func (x *Adopted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Adopted.ProtoReflect.Descriptor instead.
 func (*Adopted) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{9}
+	return file_discovery_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Adopted) GetPrefixes() [][]byte {
@@ -809,7 +862,7 @@ type Departed struct {
 
 func (x *Departed) Reset() {
 	*x = Departed{}
-	mi := &file_discovery_proto_msgTypes[10]
+	mi := &file_discovery_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -821,7 +874,7 @@ func (x *Departed) String() string {
 func (*Departed) ProtoMessage() {}
 
 func (x *Departed) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[10]
+	mi := &file_discovery_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -834,7 +887,7 @@ func (x *Departed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Departed.ProtoReflect.Descriptor instead.
 func (*Departed) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{10}
+	return file_discovery_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Departed) GetLeft() []*Change {
@@ -866,7 +919,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_discovery_proto_msgTypes[11]
+	mi := &file_discovery_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -878,7 +931,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[11]
+	mi := &file_discovery_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -891,7 +944,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{11}
+	return file_discovery_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Report) GetProtocols() []string {
@@ -947,7 +1000,7 @@ type NodeMessage struct {
 
 func (x *NodeMessage) Reset() {
 	*x = NodeMessage{}
-	mi := &file_discovery_proto_msgTypes[12]
+	mi := &file_discovery_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -959,7 +1012,7 @@ func (x *NodeMessage) String() string {
 func (*NodeMessage) ProtoMessage() {}
 
 func (x *NodeMessage) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[12]
+	mi := &file_discovery_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -972,7 +1025,7 @@ func (x *NodeMessage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeMessage.ProtoReflect.Descriptor instead.
 func (*NodeMessage) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{12}
+	return file_discovery_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *NodeMessage) GetWelcome() *Welcome {
@@ -1081,7 +1134,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_discovery_proto_msgTypes[13]
+	mi := &file_discovery_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1093,7 +1146,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[13]
+	mi := &file_discovery_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1106,7 +1159,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{13}
+	return file_discovery_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Welcome) GetProtocol() uint32 {
@@ -1158,7 +1211,7 @@ type Refusal struct {
 
 func (x *Refusal) Reset() {
 	*x = Refusal{}
-	mi := &file_discovery_proto_msgTypes[14]
+	mi := &file_discovery_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1170,7 +1223,7 @@ func (x *Refusal) String() string {
 func (*Refusal) ProtoMessage() {}
 
 func (x *Refusal) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[14]
+	mi := &file_discovery_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1183,7 +1236,7 @@ func (x *Refusal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Refusal.ProtoReflect.Descriptor instead.
 func (*Refusal) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{14}
+	return file_discovery_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Refusal) GetPrefix() []byte {
@@ -1226,7 +1279,7 @@ type Rules struct {
 
 func (x *Rules) Reset() {
 	*x = Rules{}
-	mi := &file_discovery_proto_msgTypes[15]
+	mi := &file_discovery_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1238,7 +1291,7 @@ func (x *Rules) String() string {
 func (*Rules) ProtoMessage() {}
 
 func (x *Rules) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[15]
+	mi := &file_discovery_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1251,7 +1304,7 @@ func (x *Rules) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rules.ProtoReflect.Descriptor instead.
 func (*Rules) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{15}
+	return file_discovery_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Rules) GetDrains() []*Drain {
@@ -1290,7 +1343,7 @@ type Drain struct {
 
 func (x *Drain) Reset() {
 	*x = Drain{}
-	mi := &file_discovery_proto_msgTypes[16]
+	mi := &file_discovery_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1302,7 +1355,7 @@ func (x *Drain) String() string {
 func (*Drain) ProtoMessage() {}
 
 func (x *Drain) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[16]
+	mi := &file_discovery_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1315,7 +1368,7 @@ func (x *Drain) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drain.ProtoReflect.Descriptor instead.
 func (*Drain) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{16}
+	return file_discovery_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Drain) GetId() string {
@@ -1371,7 +1424,7 @@ type HeldTopic struct {
 
 func (x *HeldTopic) Reset() {
 	*x = HeldTopic{}
-	mi := &file_discovery_proto_msgTypes[17]
+	mi := &file_discovery_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1383,7 +1436,7 @@ func (x *HeldTopic) String() string {
 func (*HeldTopic) ProtoMessage() {}
 
 func (x *HeldTopic) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[17]
+	mi := &file_discovery_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1396,7 +1449,7 @@ func (x *HeldTopic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeldTopic.ProtoReflect.Descriptor instead.
 func (*HeldTopic) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{17}
+	return file_discovery_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *HeldTopic) GetName() []byte {
@@ -1431,7 +1484,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_discovery_proto_msgTypes[18]
+	mi := &file_discovery_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1443,7 +1496,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[18]
+	mi := &file_discovery_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1456,7 +1509,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{18}
+	return file_discovery_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Policy) GetBranch() []byte {
@@ -1484,7 +1537,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_discovery_proto_msgTypes[19]
+	mi := &file_discovery_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1496,7 +1549,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[19]
+	mi := &file_discovery_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1509,7 +1562,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{19}
+	return file_discovery_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Probe) GetPrefix() []byte {
@@ -1581,7 +1634,7 @@ const file_discovery_proto_rawDesc = "" +
 	"\x06drains\x18\a \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"=\n" +
 	"\bDrainEnd\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
-	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\"\xb3\x02\n" +
+	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\"\xd9\x02\n" +
 	"\x06Update\x12)\n" +
 	"\achanges\x18\x01 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x16\n" +
 	"\x06synced\x18\x02 \x01(\bR\x06synced\x12$\n" +
@@ -1590,7 +1643,10 @@ const file_discovery_proto_rawDesc = "" +
 	"\x06report\x18\x05 \x01(\v2\x0f.ttir.v1.ReportR\x06report\x12\x1a\n" +
 	"\borphaned\x18\x06 \x03(\fR\borphaned\x12*\n" +
 	"\aadopted\x18\a \x01(\v2\x10.ttir.v1.AdoptedR\aadopted\x12!\n" +
-	"\fask_departed\x18\b \x01(\bR\vaskDeparted\"%\n" +
+	"\fask_departed\x18\b \x01(\bR\vaskDeparted\x12$\n" +
+	"\x05heard\x18\t \x01(\v2\x0e.ttir.v1.HeardR\x05heard\"\x1f\n" +
+	"\x05Heard\x12\x16\n" +
+	"\x06agents\x18\x01 \x03(\tR\x06agents\"%\n" +
 	"\aAdopted\x12\x1a\n" +
 	"\bprefixes\x18\x01 \x03(\fR\bprefixes\"Z\n" +
 	"\bDeparted\x12#\n" +
@@ -1664,7 +1720,7 @@ func file_discovery_proto_rawDescGZIP() []byte {
 	return file_discovery_proto_rawDescData
 }
 
-var file_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_discovery_proto_goTypes = []any{
 	(*Frame)(nil),        // 0: ttir.v1.Frame
 	(*Participant)(nil),  // 1: ttir.v1.Participant
@@ -1675,17 +1731,18 @@ var file_discovery_proto_goTypes = []any{
 	(*Hello)(nil),        // 6: ttir.v1.Hello
 	(*DrainEnd)(nil),     // 7: ttir.v1.DrainEnd
 	(*Update)(nil),       // 8: ttir.v1.Update
-	(*Adopted)(nil),      // 9: ttir.v1.Adopted
-	(*Departed)(nil),     // 10: ttir.v1.Departed
-	(*Report)(nil),       // 11: ttir.v1.Report
-	(*NodeMessage)(nil),  // 12: ttir.v1.NodeMessage
-	(*Welcome)(nil),      // 13: ttir.v1.Welcome
-	(*Refusal)(nil),      // 14: ttir.v1.Refusal
-	(*Rules)(nil),        // 15: ttir.v1.Rules
-	(*Drain)(nil),        // 16: ttir.v1.Drain
-	(*HeldTopic)(nil),    // 17: ttir.v1.HeldTopic
-	(*Policy)(nil),       // 18: ttir.v1.Policy
-	(*Probe)(nil),        // 19: ttir.v1.Probe
+	(*Heard)(nil),        // 9: ttir.v1.Heard
+	(*Adopted)(nil),      // 10: ttir.v1.Adopted
+	(*Departed)(nil),     // 11: ttir.v1.Departed
+	(*Report)(nil),       // 12: ttir.v1.Report
+	(*NodeMessage)(nil),  // 13: ttir.v1.NodeMessage
+	(*Welcome)(nil),      // 14: ttir.v1.Welcome
+	(*Refusal)(nil),      // 15: ttir.v1.Refusal
+	(*Rules)(nil),        // 16: ttir.v1.Rules
+	(*Drain)(nil),        // 17: ttir.v1.Drain
+	(*HeldTopic)(nil),    // 18: ttir.v1.HeldTopic
+	(*Policy)(nil),       // 19: ttir.v1.Policy
+	(*Probe)(nil),        // 20: ttir.v1.Probe
 }
 var file_discovery_proto_depIdxs = []int32{
 	1,  // 0: ttir.v1.Change.participant:type_name -> ttir.v1.Participant
@@ -1695,31 +1752,32 @@ var file_discovery_proto_depIdxs = []int32{
 	7,  // 4: ttir.v1.Hello.drains:type_name -> ttir.v1.DrainEnd
 	3,  // 5: ttir.v1.Update.changes:type_name -> ttir.v1.Change
 	4,  // 6: ttir.v1.Update.view:type_name -> ttir.v1.Holding
-	19, // 7: ttir.v1.Update.confirmed:type_name -> ttir.v1.Probe
-	11, // 8: ttir.v1.Update.report:type_name -> ttir.v1.Report
-	9,  // 9: ttir.v1.Update.adopted:type_name -> ttir.v1.Adopted
-	3,  // 10: ttir.v1.Departed.left:type_name -> ttir.v1.Change
-	3,  // 11: ttir.v1.Departed.expired:type_name -> ttir.v1.Change
-	13, // 12: ttir.v1.NodeMessage.welcome:type_name -> ttir.v1.Welcome
-	3,  // 13: ttir.v1.NodeMessage.changes:type_name -> ttir.v1.Change
-	14, // 14: ttir.v1.NodeMessage.refusals:type_name -> ttir.v1.Refusal
-	15, // 15: ttir.v1.NodeMessage.rules:type_name -> ttir.v1.Rules
-	3,  // 16: ttir.v1.NodeMessage.inherited:type_name -> ttir.v1.Change
-	4,  // 17: ttir.v1.NodeMessage.moved:type_name -> ttir.v1.Holding
-	3,  // 18: ttir.v1.NodeMessage.released:type_name -> ttir.v1.Change
-	10, // 19: ttir.v1.NodeMessage.departed:type_name -> ttir.v1.Departed
-	4,  // 20: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
-	16, // 21: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
-	18, // 22: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
-	19, // 23: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
-	17, // 24: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
-	0,  // 25: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
-	0,  // 26: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
-	26, // [26:27] is the sub-list for method output_type
-	25, // [25:26] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	20, // 7: ttir.v1.Update.confirmed:type_name -> ttir.v1.Probe
+	12, // 8: ttir.v1.Update.report:type_name -> ttir.v1.Report
+	10, // 9: ttir.v1.Update.adopted:type_name -> ttir.v1.Adopted
+	9,  // 10: ttir.v1.Update.heard:type_name -> ttir.v1.Heard
+	3,  // 11: ttir.v1.Departed.left:type_name -> ttir.v1.Change
+	3,  // 12: ttir.v1.Departed.expired:type_name -> ttir.v1.Change
+	14, // 13: ttir.v1.NodeMessage.welcome:type_name -> ttir.v1.Welcome
+	3,  // 14: ttir.v1.NodeMessage.changes:type_name -> ttir.v1.Change
+	15, // 15: ttir.v1.NodeMessage.refusals:type_name -> ttir.v1.Refusal
+	16, // 16: ttir.v1.NodeMessage.rules:type_name -> ttir.v1.Rules
+	3,  // 17: ttir.v1.NodeMessage.inherited:type_name -> ttir.v1.Change
+	4,  // 18: ttir.v1.NodeMessage.moved:type_name -> ttir.v1.Holding
+	3,  // 19: ttir.v1.NodeMessage.released:type_name -> ttir.v1.Change
+	11, // 20: ttir.v1.NodeMessage.departed:type_name -> ttir.v1.Departed
+	4,  // 21: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
+	17, // 22: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
+	19, // 23: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
+	20, // 24: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
+	18, // 25: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
+	0,  // 26: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
+	0,  // 27: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
+	27, // [27:28] is the sub-list for method output_type
+	26, // [26:27] is the sub-list for method input_type
+	26, // [26:26] is the sub-list for extension type_name
+	26, // [26:26] is the sub-list for extension extendee
+	0,  // [0:26] is the sub-list for field type_name
 }
 
 func init() { file_discovery_proto_init() }
@@ -1733,7 +1791,7 @@ func file_discovery_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_proto_rawDesc), len(file_discovery_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -58,7 +58,9 @@ func TestEveryOperationAnswersAsDescribed(t *testing.T) {
 	s := newAlarmSite(t)
 	s.expect(http.StatusOK, "POST /v1/routes?override=false", alarmRoute)
 	s.expect(http.StatusOK, "PUT /v1/routes/alarm", alarmRoute)
-	s.expect(http.StatusNoContent, "PATCH /v1/policies", `{"set": [{"branch": "msg", "scope": "host"}]}`)
+	s.expect(http.StatusConflict, "PATCH /v1/policies", `{"set": [{"branch": "msg", "scope": "host"}]}`)
+	s.expect(http.StatusOK, "PATCH /v1/policies?override=true", `{"set": [{"branch": "msg", "scope": "host"}], "dry_run": true}`)
+	s.expect(http.StatusNoContent, "PATCH /v1/policies?override=true", `{"set": [{"branch": "msg", "scope": "host"}]}`)
 	id := decode[rest.Grant](s.expect(http.StatusCreated, "POST /v1/drains", `{"topics": ["event/B"], "reason": "upgrade"}`)).ID
 	s.expect(http.StatusConflict, "POST /v1/drains", `{"topics": ["event/C"]}`)
 	for line := range operations(t) {

@@ -36,14 +36,14 @@ func (s *server) status(c *gin.Context) error {
 	out := rest.Status{
 		Name: st.Self.Name, Version: s.Version, Role: string(st.Role), Leader: st.Leader.Name,
 		Revision: st.Revision, Digest: fmt.Sprintf("%016x", st.Digest),
-		Agents: st.Agents, Participants: st.Participants, Endpoints: st.Endpoints, Orphans: st.Orphans,
+		Agents: st.Agents, Participants: st.Participants, Endpoints: st.Endpoints, Orphans: st.Orphans, Warnings: warningsOf(st),
 	}
 	if st.Problem != nil {
 		out.Problem = st.Problem.Error()
 	}
 	for _, n := range st.Nodes {
 		out.Nodes = append(out.Nodes, rest.Node{
-			Name: n.Name, Address: n.Address, Role: string(n.Role), Revision: n.Revision, Lag: n.Lag, Agents: n.Agents,
+			Name: n.Name, Address: n.Address, Role: string(n.Role), Revision: n.Revision, Lag: n.Lag, Agents: n.Agents, ClockAhead: rest.Duration(n.Skew),
 		})
 	}
 	return reply(c, http.StatusOK, out)
@@ -67,7 +67,7 @@ func (s *server) agents(c *gin.Context) error {
 		for _, a := range state.Agents() {
 			items = append(items, rest.Agent{
 				Name: rest.Name(a.Name), State: string(a.State), Node: a.Node, Protocols: rest.Names(a.Protocols),
-				Participants: a.Participants, Endpoints: a.Endpoints,
+				Participants: a.Participants, Endpoints: a.Endpoints, ClockAhead: rest.Duration(a.Skew),
 			})
 		}
 	})

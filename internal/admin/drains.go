@@ -40,7 +40,7 @@ func (h controls) drain(c *gin.Context) error {
 		return err
 	}
 	if !decision.Granted() {
-		return refusal(decision.Blockers)
+		return refusal(decision.Blockers, "Start another provider, release a drain that holds one, or wait for that")
 	}
 	grant := rest.Grant{
 		Drain: drainOf(decision.Drain), DryRun: body.DryRun, Repeated: decision.Repeated,
@@ -57,7 +57,7 @@ func (h controls) drain(c *gin.Context) error {
 func (h controls) requestOf(c *gin.Context, body rest.DrainRequest) (linklock.Request, error) {
 	r := linklock.Request{
 		Agents: rest.Raw(body.Agents),
-		TTL:    time.Duration(body.TTL), Key: c.GetHeader("Idempotency-Key"), Reason: body.Reason, Caller: h.gate.callerOf(c),
+		TTL:    time.Duration(body.TTL), Key: c.GetHeader(rest.KeyHeader), Reason: body.Reason, Caller: h.gate.callerOf(c),
 	}
 	h.node.Read(func(state repo.State) {
 		for _, name := range rest.Raw(body.Topics) {
@@ -98,18 +98,34 @@ func drainable(state repo.State, topics []string) []string {
 	return kept
 }
 
-func refusal(blockers []linklock.Impact) *rest.Problem {
+func refusal(blockers []linklock.Impact, next string) *rest.Problem {
 	const most = 5
 	causes := convert(blockers[:min(len(blockers), most)], func(b linklock.Impact) string {
-		return fmt.Sprintf("stage %s of route %s needs %d and would keep %d", b.Stage, b.Route, b.Min, b.Remaining)
+		return fmt.Sprintf("stage %s of route %s needs %d and would keep %d%s", b.Stage, b.Route, b.Min, b.Remaining, firstReason(b))
 	})
 	if len(blockers) > most {
 		causes = append(causes, fmt.Sprintf("and %d more", len(blockers)-most))
 	}
-	p := problem(http.StatusConflict, rest.CodeBlocked, "too few providers would remain: %s. Start another provider, release a drain that holds one, or wait for that",
-		strings.Join(causes, "; "))
+	p := problem(http.StatusConflict, rest.CodeBlocked, "too few providers would remain: %s. %s", strings.Join(causes, "; "), next)
 	p.Blockers = convert(blockers, impactOf)
 	return p
+}
+
+// firstReason says why one of a stage's providers is of no use, if that needs more than a word.
+func firstReason(b linklock.Impact) string {
+	for _, s := range b.Stranded {
+		return fmt.Sprintf(" (provider %s: %s)", s.Provider, s.Reason)
+	}
+	for _, p := range b.Providers {
+		if p.Standing != linklock.Counted && p.Reason != "" {
+			return fmt.Sprintf(" (provider %s: %s)", p.Participant, p.Reason)
+		}
+	}
+	return ""
+}
+
+func (h controls) callerOf(c *gin.Context) repo.Caller {
+	return repo.Caller{Name: h.gate.callerOf(c), Key: c.GetHeader(rest.KeyHeader)}
 }
 
 func (h controls) listDrains(c *gin.Context) error {
@@ -144,7 +160,7 @@ func (h controls) renew(c *gin.Context) error {
 	if err != nil {
 		return err
 	}
-	drain, err := h.node.Renew(c.Request.Context(), h.gate.callerOf(c), c.Param("id"), time.Duration(body.TTL))
+	drain, err := h.node.Renew(c.Request.Context(), h.callerOf(c), c.Param("id"), time.Duration(body.TTL))
 	if err != nil {
 		return err
 	}
@@ -155,7 +171,7 @@ func (h controls) release(c *gin.Context) error {
 	if err := onlyQuery(c); err != nil {
 		return err
 	}
-	return noContent(c, h.node.Release(c.Request.Context(), h.gate.callerOf(c), c.Param("id")))
+	return noContent(c, h.node.Release(c.Request.Context(), h.callerOf(c), c.Param("id")))
 }
 
 func (h controls) queue(c *gin.Context) error {
@@ -201,5 +217,8 @@ func impactOf(i linklock.Impact) rest.Impact {
 	return rest.Impact{
 		Route: i.Route, Stage: i.Stage, Min: i.Min, Remaining: i.Remaining,
 		Providers: providersOf(i.Providers), Holders: convert(i.Holders, drainOf), Waiters: convert(i.Waiters, claimOf),
+		Stranded: convert(i.Stranded, func(s linklock.Stranded) rest.Stranded {
+			return rest.Stranded{GUID: s.Participant.String(), Agent: rest.Name(s.Agent), Remaining: s.Remaining, Provider: s.Provider.String(), Reason: s.Reason}
+		}),
 	}
 }

@@ -117,6 +117,8 @@ func (s *samples) addStatus(st repo.Status) {
 	s.gauge("participants", "Participants in the repository.", st.Participants)
 	s.gauge("endpoints", "Endpoints in the repository.", st.Endpoints)
 	s.gauge("orphans", "Managed participants whose agent is silent.", st.Orphans)
+	s.gauge("skewed_clocks", "Nodes and agents whose clock differs from the leader's by 30 s or more.", len(st.Clocks))
+	s.gauge("awaited_nodes", "Nodes without which no drain is granted, because the store was wiped.", len(st.Awaited))
 	const damped = "What the leader damps for flapping, up to 100 of each kind."
 	s.gauge("damped", damped, len(st.DampedBranches), "kind", "branch")
 	s.gauge("damped", damped, len(st.DampedParticipants), "kind", "participant")

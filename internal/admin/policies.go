@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"net/http"
 	"strings"
 
 	"github.com/gin-gonic/gin"
@@ -19,7 +20,8 @@ func (h controls) listPolicies(c *gin.Context) error {
 }
 
 func (h controls) changePolicies(c *gin.Context) error {
-	if err := onlyQuery(c); err != nil {
+	override, err := queryOverride(c)
+	if err != nil {
 		return err
 	}
 	change, err := readJSON[rest.PolicyChange](c)
@@ -40,5 +42,12 @@ func (h controls) changePolicies(c *gin.Context) error {
 		}
 		set = append(set, topictree.Policy{Branch: p.Branch, Scope: scope})
 	}
-	return noContent(c, h.node.ChangePolicies(c.Request.Context(), h.gate.callerOf(c), set, change.Remove))
+	decision, err := h.node.ChangePolicies(c.Request.Context(), h.callerOf(c), repo.PolicyChange{Set: set, Remove: change.Remove, Override: override, DryRun: change.DryRun})
+	switch {
+	case err == nil && !decision.Granted():
+		return refusal(decision.Blockers, "Give the policy a narrower branch, or override the check, which cuts the route")
+	case err == nil && change.DryRun:
+		return reply(c, http.StatusOK, rest.PolicyTrial{DryRun: true, Impacts: convert(decision.Impacts, impactOf)})
+	}
+	return noContent(c, err)
 }

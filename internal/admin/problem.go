@@ -31,6 +31,7 @@ var causes = []struct {
 	{repo.ErrOutcomeUnknown, http.StatusServiceUnavailable, rest.CodeOutcomeUnknown, ""},
 	{repo.ErrNoLeader, http.StatusServiceUnavailable, rest.CodeNoLeader, ""},
 	{context.Canceled, http.StatusServiceUnavailable, rest.CodeOutcomeUnknown, ""},
+	{arbiter.ErrRecovering, http.StatusServiceUnavailable, rest.CodeRecovering, ""},
 	{routing.ErrDamaged, http.StatusServiceUnavailable, "damaged", ""},
 	{arbiter.ErrDrainsActive, http.StatusConflict, rest.CodeDrainsActive, "; release them, or override the check, which leaves their stages with less protection than they were granted under"},
 	{arbiter.ErrNoRoute, http.StatusNotFound, rest.CodeNotFound, ""},

@@ -104,7 +104,9 @@ func (h controls) apply(c *gin.Context, parse func([]byte) ([]linklock.Route, er
 			routes = convert(routes, func(r linklock.Route) linklock.Route { return survey.ResolveRoute(state.Tree(), r) })
 		})
 	}
-	return h.node.ApplyRoutes(c.Request.Context(), h.gate.callerOf(c), routes, override)
+	caller := h.callerOf(c)
+	caller.Words = append([]byte(c.Param("name")+"\n"), file...)
+	return h.node.ApplyRoutes(c.Request.Context(), caller, routes, override)
 }
 
 func (h controls) deleteRoute(c *gin.Context) error {
@@ -112,7 +114,7 @@ func (h controls) deleteRoute(c *gin.Context) error {
 	if err != nil {
 		return err
 	}
-	return noContent(c, h.node.DeleteRoute(c.Request.Context(), h.gate.callerOf(c), c.Param("name"), override))
+	return noContent(c, h.node.DeleteRoute(c.Request.Context(), h.callerOf(c), c.Param("name"), override))
 }
 
 func queryOverride(c *gin.Context) (bool, error) {
@@ -147,7 +149,11 @@ func routeOf(status linklock.RouteStatus, settled, detailed bool) rest.Route {
 
 func providersOf(providers []linklock.Provider) []rest.Provider {
 	return convert(providers, func(p linklock.Provider) rest.Provider {
-		return rest.Provider{GUID: p.Participant.String(), Agent: rest.Name(p.Agent), Standing: string(p.Standing)}
+		out := rest.Provider{GUID: p.Participant.String(), Agent: rest.Name(p.Agent), Standing: string(p.Standing), Reason: p.Reason}
+		if p.Standing == linklock.Counted {
+			out.Reason, out.Warning = "", p.Reason
+		}
+		return out
 	})
 }
 

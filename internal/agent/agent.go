@@ -180,7 +180,8 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	before := a.state.Load()
 	a.identity = identity.New(before.Prefix, before.Position)
 	a.local.Start(a.identity)
-	a.repo, err = repository.Open(client.Config{Nodes: c.Repository, Name: c.Name, Dial: c.Dial, Token: c.Token}, protocols(c))
+	_, drains, _ := before.Drains(saved.Now())
+	a.repo, err = repository.Open(client.Config{Nodes: c.Repository, Name: c.Name, Dial: c.Dial, Token: c.Token, Drains: drains}, protocols(c))
 	if err != nil {
 		return err
 	}

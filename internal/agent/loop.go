@@ -75,6 +75,7 @@ func (a *agent) settle() time.Time {
 		busy, adopterDeadline := a.adopter.Flush()
 		if !busy {
 			a.askDeparted()
+			next = deadline.Earliest(next, a.repo.Confirm(now, a.apps.Delivered), a.repo.TellHeard(now, a.bridge.Attending))
 			return deadline.Earliest(next, localDeadline, bridgeDeadline, adopterDeadline, a.farewells.Flush(), a.sweeper.Flush(), a.state.Flush(now, a.snapshot))
 		}
 	}
@@ -102,6 +103,7 @@ func (a *agent) flushBridge() (busy bool, next time.Time) {
 			a.judge.FromMesh(d.ID, event)
 		}
 		if d.Mesh.TakeAttendanceChanged() {
+			a.repo.TouchHeard(a.turn.Now)
 			a.adopter.Touch()
 		}
 		if roleChanged {

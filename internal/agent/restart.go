@@ -8,6 +8,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/saved"
 	"github.com/ttir-dds/ttir/internal/reach"
+	"github.com/ttir-dds/ttir/internal/skew"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -15,7 +16,8 @@ import (
 
 // snapshot returns what a successor needs.
 func (a *agent) snapshot() saved.State {
-	s := saved.State{Agent: a.config.Name, Prefix: a.identity.Prefix, Position: a.local.Engine.Position(), Rules: a.rules.Rules}
+	s := saved.State{Agent: a.config.Name, Prefix: a.identity.Prefix, Position: a.local.Engine.Position()}
+	s.SetRules(a.rules.Rules, saved.Now())
 	// An application that is older than the agent has been heard by then.
 	const hearingTime = 30 * time.Second
 	s.Incomplete = a.ignorant && a.repo.InUse() && (a.turn.Now.Sub(a.turn.Start) < hearingTime || a.asked && !a.sweeper.Done())
@@ -63,12 +65,13 @@ func (a *agent) journal() {
 // restore rebuilds the tree as it was, so that the views first repeat what
 // applications already know, and later withdraw what turns out to be gone.
 func (a *agent) restore(s saved.State) {
-	for i := range s.Rules.Drains {
-		d := &s.Rules.Drains[i]
-		d.Expires = a.turn.Now.Add(d.Expires.Sub(a.turn.Now)) // back on the monotonic clock
-	}
 	if a.repo.InUse() {
-		a.setRules(s.Rules)
+		drains, _, off := s.Drains(saved.Now())
+		if len(drains) > 0 && off.Abs() >= skew.Tolerance {
+			a.turn.Log.Warn().Stringer("by", off.Round(time.Second)).
+				Msg("the clock was set since the state was saved, or the host was off; drains are kept until the repository says otherwise")
+		}
+		a.setRules(client.Rules{Drains: drains, Policies: s.Rules.Policies})
 	}
 	for _, p := range s.Participants {
 		if p.Address.IsValid() && !p.Record.External {

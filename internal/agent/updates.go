@@ -16,6 +16,10 @@ import (
 func (a *agent) applyUpdate(u client.Update) {
 	a.inherit(u.Inherited)
 	if u.Rules != nil {
+		// The repository may soon count on a hold being gone, so a restart must not bring it back.
+		if len(a.rules.Drains)+len(a.rules.Policies) > 0 {
+			a.state.Hurry(a.turn.Now)
+		}
 		a.setRules(*u.Rules)
 	}
 	a.judge.SetOrphaned(u.Orphaned, u.Attended)
@@ -24,6 +28,7 @@ func (a *agent) applyUpdate(u client.Update) {
 		a.applyDeparted(*u.Departed)
 	}
 	a.adopter.Touch()
+	a.repo.SetAddresses(a.host.Links(a.turn.Now).All())
 	for _, probe := range u.Probes {
 		if a.repo.Ask(probe) {
 			a.roster.Probe(probe.Prefix)
@@ -57,6 +62,7 @@ func (a *agent) applyStatus(s client.Status) {
 		d.Mesh.SetRepository(a.turn.Now, !a.repo.Lost)
 	}
 	if change.Returned {
+		a.repo.TouchHeard(a.turn.Now)
 		a.turn.Log.Info().Str("node", s.Node).Msg("connected to the repository")
 		a.reviewAt = a.turn.Now.Add(resyncWait)
 		a.ledger.TrustRepositoryAt(a.reviewAt)
@@ -111,7 +117,11 @@ func (a *agent) setRules(r client.Rules) {
 	a.rules = rules{Rules: r}
 	var holds []topictree.Hold
 	for _, d := range r.Drains {
-		holds = append(holds, d.Hold)
+		hold := d.Hold
+		if slices.Contains(hold.Agents, a.config.Name) {
+			hold.Agents = append(slices.Clip(hold.Agents), "") // The stock applications that this agent hears have no other.
+		}
+		holds = append(holds, hold)
 		a.rules.due = deadline.Earliest(a.rules.due, d.Expires)
 	}
 	a.tree.SetHolds(holds)

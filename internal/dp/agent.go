@@ -3,6 +3,8 @@ package dp
 import (
 	"errors"
 	"fmt"
+	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -42,8 +44,10 @@ type Agent struct {
 	acknowledged uint64
 	lingering    lingering
 
-	protocols []string
-	reportDue bool
+	report report
+	heard  heard
+	// ends are those of the drains that it last heard of.
+	ends      Ends
 	confirmed []Probe
 	// probes holds those asked in this session, each with the number of the Take that returned it, or 0.
 	probes      map[Probe]uint64
@@ -108,10 +112,26 @@ func (a *Agent) Remove(guid rtps.GUID) { a.out.remove(guid) }
 
 // SetProtocols sets what the agent reports of itself.
 func (a *Agent) SetProtocols(protocols []string) {
-	if !slices.Equal(a.protocols, protocols) {
-		a.protocols, a.reportDue = slices.Clone(protocols), true
-	}
+	a.report.due = a.report.due || !slices.Equal(a.report.protocols, protocols)
+	a.report.protocols = slices.Clone(protocols)
 }
+
+// SetAddresses sets the addresses that the agent reports for its host.
+func (a *Agent) SetAddresses(addresses []netip.Addr) {
+	packed := EncodeAddresses(addresses)
+	packed = packed[:min(len(packed), 4*maxAddresses)]
+	a.report.due = a.report.due || !slices.Equal(a.report.addresses, packed)
+	a.report.addresses = packed
+}
+
+// SetHeard replaces the agents that it hears in the fallback, until the session ends.
+func (a *Agent) SetHeard(agents []string) {
+	agents = agentNames(agents)
+	a.heard = heard{agents, a.heard.due || !slices.Equal(a.heard.agents, agents)}
+}
+
+// SetEnds takes the drains that the agent enforces from an earlier run.
+func (a *Agent) SetEnds(ends Ends) { a.ends = ends }
 
 // Confirm answers a probe, and those of the same participant that were taken no later.
 // A probe that is no longer asked is ignored.
@@ -140,7 +160,7 @@ func (a *Agent) Open() {
 func (a *Agent) Close() {
 	a.phase, a.inFlight, a.probes, a.confirmed = down, nil, nil, nil
 	a.partial, a.inheritance, a.lingering = topictree.Delta{}, topictree.Delta{}, lingering{}
-	a.orphans.sent, a.inquiry.sent = nil, false
+	a.orphans.sent, a.inquiry.sent, a.heard = nil, false, heard{}
 }
 
 // Live reports whether the session is resynchronised.
@@ -162,11 +182,12 @@ func (a *Agent) RetryAt() time.Time {
 // Next returns the message to send, or nil.
 func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 	if a.phase == opened {
-		a.phase, a.reportDue = greeted, true
+		a.phase, a.report.due = greeted, true
+		maps.DeleteFunc(a.ends, func(_ string, end time.Time) bool { return !end.After(now) })
 		a.out.told = InventoryOf(a.out.own, a.name)
 		return &ttirv1.AgentMessage{Hello: &ttirv1.Hello{
 			Protocol: Protocol, Agent: a.name, Incarnation: a.incarnation, Inherit: a.inherit,
-			OwnDigest: a.out.told.Digest(), ViewDigest: a.view.Digest(),
+			OwnDigest: a.out.told.Digest(), ViewDigest: a.view.Digest(), Drains: a.ends.Encode(now),
 		}}
 	}
 	if a.inFlight != nil || a.phase != syncing && a.phase != live {
@@ -184,15 +205,13 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 			u.View = a.view.Encode()
 		}
 	}
-	if a.reportDue {
-		u.Report = &ttirv1.Report{Protocols: a.protocols}
-	}
+	u.Report, u.Heard = a.report.next(now), a.heard.next()
 	u.Adopted, u.AskDeparted = a.orphans.nextAdopted(), a.phase == live && a.inquiry.ask()
 	// Lingering records wait for an acknowledgement, even if the changes cancelled out.
-	if d.Len()+len(a.confirmed)+len(a.lingering) == 0 && !u.Synced && !a.reportDue && u.Adopted == nil && !u.AskDeparted {
+	if d.Len()+len(a.confirmed)+len(a.lingering) == 0 && !u.Synced && u.Report == nil && u.Heard == nil && u.Adopted == nil && !u.AskDeparted {
 		return nil
 	}
-	a.inFlight, a.confirmed, a.reportDue = &d, nil, false
+	a.inFlight, a.confirmed = &d, nil
 	return &ttirv1.AgentMessage{Update: u}
 }
 
@@ -346,7 +365,7 @@ func (a *Agent) setRules(w *ttirv1.Rules, now time.Time) error {
 		asked[p] = a.probes[p]
 		return asked[p] > 0
 	})
-	a.probes, a.news.Rules = asked, &rules
+	a.probes, a.ends, a.news.Rules = asked, EndsOf(rules.Drains), &rules
 	return nil
 }
 

@@ -1,6 +1,10 @@
 package dp
 
 import (
+	"maps"
+	"math"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
@@ -33,7 +37,7 @@ type Probe struct {
 func (r Rules) Encode(now time.Time) *ttirv1.Rules {
 	out := &ttirv1.Rules{Probes: encodeProbes(r.Probes)}
 	for _, d := range r.Drains {
-		w := &ttirv1.Drain{Id: d.ID, RemainingMs: uint64(max(0, d.Expires.Sub(now).Milliseconds())), Agents: d.Hold.Agents}
+		w := &ttirv1.Drain{Id: d.ID, RemainingMs: remaining(d.Expires, now), Agents: d.Hold.Agents, Addresses: EncodeAddresses(d.Hold.Addresses)}
 		for _, t := range d.Hold.Topics {
 			w.Topics = append(w.Topics, &ttirv1.HeldTopic{Name: []byte(t.Name), ReadersIn: t.ReadersIn, NoWritersIn: t.NoWritersIn})
 		}
@@ -56,7 +60,7 @@ func decodeRules(w *ttirv1.Rules, now time.Time) (Rules, error) {
 	r := Rules{Probes: probes}
 	for _, wd := range w.GetDrains() {
 		d := Drain{ID: wd.GetId(), Expires: now.Add(time.Duration(wd.GetRemainingMs()) * time.Millisecond)}
-		d.Hold.Agents = wd.GetAgents()
+		d.Hold.Agents, d.Hold.Addresses = wd.GetAgents(), DecodeAddresses(wd.GetAddresses())
 		for _, t := range wd.GetTopics() {
 			d.Hold.Topics = append(d.Hold.Topics, topictree.HeldTopic{Name: string(t.GetName()), ReadersIn: t.GetReadersIn(), NoWritersIn: t.GetNoWritersIn()})
 		}
@@ -75,6 +79,64 @@ func decodeRules(w *ttirv1.Rules, now time.Time) (Rules, error) {
 		r.Policies = append(r.Policies, topictree.Policy{Branch: string(p.GetBranch()), Scope: scope})
 	}
 	return r, nil
+}
+
+func remaining(end, now time.Time) uint64 { return uint64(max(0, end.Sub(now).Milliseconds())) }
+
+// Ends says when drains end, by their ids.
+type Ends map[string]time.Time
+
+// maxEnds is as many drains as a repository holds.
+const maxEnds = 1000
+
+// EndsOf returns the ends of some drains.
+func EndsOf(drains []Drain) Ends {
+	ends := Ends{}
+	for _, d := range drains {
+		ends[d.ID] = d.Expires
+	}
+	return ends
+}
+
+// Encode returns the wire form.
+func (e Ends) Encode(now time.Time) (out []*ttirv1.DrainEnd) {
+	for _, id := range slices.Sorted(maps.Keys(e)) {
+		out = append(out, &ttirv1.DrainEnd{Id: id, RemainingMs: remaining(e[id], now)})
+	}
+	return out
+}
+
+// DecodeEnds reads the wire form.
+func DecodeEnds(w []*ttirv1.DrainEnd, now time.Time) Ends {
+	const longestID = 64
+	if len(w) == 0 {
+		return nil
+	}
+	ends := Ends{}
+	for _, end := range w[:min(len(w), maxEnds)] {
+		if len(end.GetId()) <= longestID {
+			ends[end.GetId()] = now.Add(time.Duration(min(end.GetRemainingMs(), math.MaxUint32)) * time.Millisecond)
+		}
+	}
+	return ends
+}
+
+// EncodeAddresses packs the IPv4 ones among some addresses.
+func EncodeAddresses(addresses []netip.Addr) (packed []byte) {
+	for _, a := range addresses {
+		if a.Is4() {
+			packed = append(packed, a.AsSlice()...)
+		}
+	}
+	return packed
+}
+
+// DecodeAddresses reads what EncodeAddresses returned.
+func DecodeAddresses(packed []byte) (addresses []netip.Addr) {
+	for ; len(packed) >= 4; packed = packed[4:] {
+		addresses = append(addresses, netip.AddrFrom4([4]byte(packed)))
+	}
+	return addresses
 }
 
 func encodeProbes(probes []Probe) []*ttirv1.Probe {

@@ -169,7 +169,7 @@ replaced, and others stay. A damaged backup changes nothing.`,
 		Args:    cobra.ExactArgs(1),
 	}
 	override := overrideFlag(cmd)
-	return remote(cmd, func(c *call) error {
+	return remote(withKey(cmd), func(c *call) error {
 		path := c.args[0]
 		data, err := readInput(cmd, path, maxBackupBytes)
 		if err != nil {
@@ -179,11 +179,11 @@ replaced, and others stay. A damaged backup changes nothing.`,
 		if err != nil {
 			return fmt.Errorf("%s: %w; nothing was changed", inputName(path), err)
 		}
-		if _, err := c.applyRoutes(b.Routes, rest.Request{Query: override(), Literal: true}); err != nil {
+		if _, err := c.applyRoutes(b.Routes, rest.Request{Query: override(), Literal: true, IdempotencyKey: c.key.text}); err != nil {
 			return err
 		}
 		if len(b.Policies) > 0 {
-			if err := c.changePolicies(rest.PolicyChange{Set: b.Policies}); err != nil {
+			if _, err := c.changePolicies(rest.PolicyChange{Set: b.Policies}, override().Get("override") == "true"); err != nil {
 				return fmt.Errorf("the routes are restored, but not the policies, so run this again: %w", err)
 			}
 		}

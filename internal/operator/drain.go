@@ -10,7 +10,7 @@ import (
 	"net/http"
 	"net/url"
 	"os/exec"
-	"strings"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -135,7 +135,7 @@ func (f *drainFlags) request(c *call) (rest.Grant, error) {
 	for unknown := false; ; {
 		r.Wait = max(time.Until(deadline), 0)
 		grant, err = rest.Send[rest.Grant](c.ctx, c.client, r, waitingRequest{body, deadline})
-		unknown = unknown || transient(err) && codeOf(err) != rest.CodeNoLeader
+		unknown = unknown || transient(err) && codeOf(err) != rest.CodeNoLeader && codeOf(err) != rest.CodeRecovering
 		switch {
 		case err != nil && c.ctx.Err() != nil:
 			return grant, c.abandon(r, body, f.key == "")
@@ -190,7 +190,8 @@ func (c *call) abandon(r rest.Request, dryRun rest.DrainRequest, release bool) e
 }
 
 func (c *call) release(ctx context.Context, id string) error {
-	_, err := rest.Do[struct{}](ctx, c.client, rest.Request{Method: http.MethodDelete, Path: "/v1/drains/" + url.PathEscape(id)})
+	// A run releases a drain once, however often it has to ask.
+	_, err := rest.Do[struct{}](ctx, c.client, rest.Request{Method: http.MethodDelete, Path: "/v1/drains/" + url.PathEscape(id), IdempotencyKey: c.key.of("release " + id)})
 	return err
 }
 
@@ -208,7 +209,7 @@ func codeOf(err error) string {
 
 // transient reports whether a failover may cure err.
 func transient(err error) bool {
-	return errors.Is(err, rest.ErrUnreachable) || codeOf(err) == rest.CodeNoLeader || codeOf(err) == rest.CodeOutcomeUnknown
+	return errors.Is(err, rest.ErrUnreachable) || slices.Contains([]string{rest.CodeNoLeader, rest.CodeOutcomeUnknown, rest.CodeRecovering}, codeOf(err))
 }
 
 func pause(ctx context.Context, d time.Duration) {
@@ -234,48 +235,10 @@ func (o output) printGrant(g rest.Grant, running bool) {
 	default:
 		o.line("Drain %s granted: it holds %s.", g.ID, count(g.Endpoints, "endpoint"))
 	}
-	for _, i := range g.Impacts {
-		o.line("  route %s, stage %s: minimum %d, %s left", i.Route, i.Stage, i.Min, count(i.Remaining, "provider"))
-	}
+	o.printImpacts(g.Impacts)
 	if !g.DryRun && !running {
 		o.line(`It expires at %s. Release it with "ttir undrain %s".`, clock(g.Expires), g.ID)
 	}
-}
-
-func (o output) noteBlockers(err error) {
-	p, _ := errors.AsType[*rest.Problem](err)
-	for _, line := range describeBlockers(p.Blockers) {
-		o.note("%s", line)
-	}
-}
-
-func describeBlockers(blockers []rest.Impact) (lines []string) {
-	add := func(format string, args ...any) { lines = append(lines, cli.Printable(fmt.Sprintf(format, args...))) }
-	for _, b := range blockers {
-		add("  route %s, stage %s: minimum %d, %d would remain", b.Route, b.Stage, b.Min, b.Remaining)
-		for _, d := range b.Holders {
-			add("    drain %s holds %s until %s, for %s", d.ID, describeSelection(d.Selection), clock(d.Expires), describeCaller(d.Claim))
-		}
-		for _, w := range b.Waiters {
-			add("    ahead in the queue: %s, for %s", describeSelection(w.Selection), describeCaller(w))
-		}
-		for _, p := range b.Providers {
-			if p.Standing != string(linklock.Counted) && p.Standing != string(linklock.Held) {
-				add("    %s", describeProvider(p))
-			}
-		}
-	}
-	return lines
-}
-
-func refusedDrain(blockers []rest.Impact) error {
-	next := "Start another provider first, or queue for one with --wait."
-	for _, b := range blockers {
-		if len(b.Holders) > 0 {
-			next = fmt.Sprintf(`Queue with --wait, start another provider, or release the holder with "ttir undrain %s".`, b.Holders[0].ID)
-		}
-	}
-	return fmt.Errorf("refused: too few providers would remain\n%s\n%s", strings.Join(describeBlockers(blockers), "\n"), next)
 }
 
 func describeSelection(s rest.Selection) string {

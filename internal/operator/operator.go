@@ -34,6 +34,7 @@ type call struct {
 	ctx    context.Context
 	args   []string
 	client *rest.Client
+	key    key
 }
 
 // remote gives cmd the flags that reach a node, and run as its action.
@@ -55,7 +56,7 @@ func remote(cmd *cobra.Command, run func(*call) error) *cobra.Command {
 		if !cmd.Flags().Changed("server") {
 			awaitStart(cmd.Context(), client, defaultAddress)
 		}
-		c := &call{output: o, ctx: cmd.Context(), args: args, client: client}
+		c := &call{output: o, ctx: cmd.Context(), args: args, client: client, key: keyOf(cmd)}
 		if err := run(c); err != nil {
 			return c.explain(err)
 		}
@@ -78,7 +79,7 @@ func (o output) explain(err error) error {
 	}
 	switch {
 	case p.Code == rest.CodeBlocked:
-		return cli.Exit(cli.ExitRefused, refusedDrain(p.Blockers))
+		return refusedDrain(p.Blockers)
 	case p.Code == rest.CodeDrainsActive:
 		return cli.Exit(cli.ExitRefused, fmt.Errorf("%w (--override)", err))
 	case p.Status == http.StatusUnauthorized:

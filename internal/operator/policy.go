@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -32,7 +33,8 @@ func newPolicy() *cobra.Command {
   host     only participants of the same agent
   related  only participants that some other topic already connects
 
-Observers see everything, whatever the scope.`,
+Observers see everything, whatever the scope. A change that would cut a route is refused,
+with exit code 3.`,
 		Example: "  ttir policy set diagnostics host\n  ttir policy preset ros2",
 	}
 	cmd.AddCommand(newPolicyList(), newPolicySet(), newPolicyDelete(), newPolicyPreset())
@@ -51,16 +53,44 @@ func (c *call) listPolicies() error {
 	return showList(c.output, policies, "No policies: every topic is global.", "BRANCH,SCOPE", func(p rest.Policy) []string { return row(rest.Name(p.Branch), p.Scope) })
 }
 
-func (c *call) changePolicies(change rest.PolicyChange) error {
-	_, err := rest.Send[struct{}](c.ctx, c.client, rest.Request{Method: http.MethodPatch, Path: "/v1/policies"}, change)
-	return err
+func (c *call) changePolicies(change rest.PolicyChange, override bool) (rest.PolicyTrial, error) {
+	r := rest.Request{Method: http.MethodPatch, Path: "/v1/policies", IdempotencyKey: c.key.of("policies")}
+	if override {
+		r.Query = url.Values{"override": {"true"}} // A node of an earlier release refuses even "false".
+	}
+	trial, err := rest.Send[rest.PolicyTrial](c.ctx, c.client, r, change)
+	if p, ok := errors.AsType[*rest.Problem](err); ok && p.Code == rest.CodeBlocked {
+		if c.json {
+			_ = writeJSON(c.out, p, "  ") // The refusal is the error to report.
+		}
+		return trial, refused(p.Blockers, "Choose a narrower branch, or cut the route on purpose with --override.")
+	}
+	return trial, c.key.explain(err)
 }
 
-func (c *call) changeAndListPolicies(change rest.PolicyChange) error {
-	if err := c.changePolicies(change); err != nil {
+// policyFlags are those of every command that changes policies.
+type policyFlags struct{ override, dryRun bool }
+
+func (f *policyFlags) on(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().BoolVar(&f.override, "override", false, "make the change even if it cuts a route")
+	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "only say whether the change would be made")
+	return withKey(cmd)
+}
+
+// change makes a change, and lists the policies.
+func (f *policyFlags) change(c *call, change rest.PolicyChange) error {
+	change.DryRun = f.dryRun
+	trial, err := c.changePolicies(change, f.override)
+	switch {
+	case err != nil:
 		return err
+	case !f.dryRun:
+		return c.listPolicies()
 	}
-	return c.listPolicies()
+	return show(c.output, trial, func(t rest.PolicyTrial) {
+		c.line("Dry run: the change would be made.")
+		c.printImpacts(t.Impacts)
+	})
 }
 
 // branchArgument accepts a branch as "ttir tree" prints it, with a slash at its end.
@@ -86,7 +116,8 @@ func (c *call) resolveBranch(text string) (string, error) {
 }
 
 func newPolicySet() *cobra.Command {
-	return remote(&cobra.Command{
+	var f policyFlags
+	return remote(f.on(&cobra.Command{
 		Use: "set BRANCH global|host|related", Short: "Set the scope of a topic or a branch",
 		Example: "  ttir policy set diagnostics host", Args: cobra.ExactArgs(2),
 		ValidArgsFunction: func(_ *cobra.Command, args []string, _ string) (scopes []string, _ cobra.ShellCompDirective) {
@@ -95,7 +126,7 @@ func newPolicySet() *cobra.Command {
 			}
 			return scopes, cobra.ShellCompDirectiveNoFileComp
 		},
-	}, func(c *call) error {
+	}), func(c *call) error {
 		if _, err := topictree.ParseScope(c.args[1]); err != nil {
 			return cli.Exit(cli.ExitUsage, err)
 		}
@@ -103,14 +134,15 @@ func newPolicySet() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return c.changeAndListPolicies(rest.PolicyChange{Set: []rest.Policy{{Branch: branch, Scope: c.args[1]}}})
+		return f.change(c, rest.PolicyChange{Set: []rest.Policy{{Branch: branch, Scope: c.args[1]}}})
 	})
 }
 
 func newPolicyDelete() *cobra.Command {
-	return remote(&cobra.Command{
+	var f policyFlags
+	return remote(f.on(&cobra.Command{
 		Use: "delete BRANCH...", Short: "Delete policies", Example: "  ttir policy delete diagnostics", Args: cobra.MinimumNArgs(1),
-	}, func(c *call) error {
+	}), func(c *call) error {
 		policies, err := rest.List[rest.Policy](c.ctx, c.client, "/v1/policies", nil)
 		if err != nil {
 			return err
@@ -126,17 +158,18 @@ func newPolicyDelete() *cobra.Command {
 			}
 			change.Remove = append(change.Remove, branch)
 		}
-		return c.changeAndListPolicies(change)
+		return f.change(c, change)
 	})
 }
 
 func newPolicyPreset() *cobra.Command {
-	return remote(&cobra.Command{
+	var f policyFlags
+	return remote(f.on(&cobra.Command{
 		Use: "preset ros2", Short: "Stop the topics that every ROS 2 node has from introducing everyone to everyone",
 		Long:    "Give ros_discovery_info and rt/parameter_events the scope \"related\".\n" + ros2Price,
 		Example: "  ttir policy preset ros2", ValidArgs: []string{"ros2"}, Args: cobra.MatchAll(cobra.ExactArgs(1), cobra.OnlyValidArgs),
-	}, func(c *call) error {
-		if err := c.changeAndListPolicies(rest.PolicyChange{Set: ros2Preset}); err != nil {
+	}), func(c *call) error {
+		if err := f.change(c, rest.PolicyChange{Set: ros2Preset}); err != nil || f.dryRun {
 			return err
 		}
 		for line := range strings.SplitSeq(ros2Price, "\n") {

@@ -52,7 +52,7 @@ func newRouteApply() *cobra.Command {
 	path := cmd.Flags().StringP("file", "f", "", "the route `file`, or - for standard input")
 	_ = cmd.MarkFlagRequired("file") // It fails only for an unknown flag.
 	override := overrideFlag(cmd)
-	return remote(cmd, func(c *call) error {
+	return remote(withKey(cmd), func(c *call) error {
 		file, err := readInput(cmd, *path, routefile.MaxBytes)
 		if err != nil {
 			return err
@@ -61,7 +61,7 @@ func newRouteApply() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("%s: %w; nothing was stored", inputName(*path), err)
 		}
-		applied, err := c.applyRoutes(routes, rest.Request{Query: override()})
+		applied, err := c.applyRoutes(routes, rest.Request{Query: override(), IdempotencyKey: c.key.text})
 		if err != nil {
 			return err
 		}
@@ -87,10 +87,12 @@ func (c *call) applyRoutes(routes []linklock.Route, r rest.Request) ([]rest.Appl
 		return nil, err
 	}
 	if half := len(routes) / 2; len(body) > routefile.MaxBytes && half > 0 {
+		r.IdempotencyKey += "<"
 		first, err := c.applyRoutes(routes[:half], r)
 		if err != nil {
 			return nil, err
 		}
+		r.IdempotencyKey += ">"
 		second, err := c.applyRoutes(routes[half:], r)
 		if err != nil {
 			return nil, fmt.Errorf("only the routes up to %s were stored: %w", routes[half-1].Name, err)
@@ -99,7 +101,7 @@ func (c *call) applyRoutes(routes []linklock.Route, r rest.Request) ([]rest.Appl
 	}
 	r.Method, r.Path = http.MethodPost, "/v1/routes"
 	page, err := rest.Send[rest.Page[rest.Applied]](c.ctx, c.client, r, routes)
-	return page.Items, err
+	return page.Items, c.key.explain(err)
 }
 
 func inputName(path string) string {
@@ -189,16 +191,23 @@ var standings = map[string]string{
 }
 
 func describeProvider(p rest.Provider) string {
-	return fmt.Sprintf("%s at %s%s", p.GUID, p.Agent, standings[p.Standing])
+	standing := standings[p.Standing]
+	if p.Reason != "" {
+		standing = ": not counted, since " + p.Reason
+	} else if p.Warning != "" {
+		standing = ": counted, but " + p.Warning
+	}
+	return fmt.Sprintf("%s at %s%s", p.GUID, p.Agent, standing)
 }
 
 func newRouteDelete() *cobra.Command {
 	cmd := &cobra.Command{Use: "delete NAME", Short: "Delete a route", Example: "  ttir route delete alarm", Args: cobra.ExactArgs(1)}
 	override := overrideFlag(cmd)
-	return remote(cmd, func(c *call) error {
+	return remote(withKey(cmd), func(c *call) error {
 		name := c.args[0]
-		if _, err := rest.Do[struct{}](c.ctx, c.client, rest.Request{Method: http.MethodDelete, Path: "/v1/routes/" + url.PathEscape(name), Query: override()}); err != nil {
-			return err
+		r := rest.Request{Method: http.MethodDelete, Path: "/v1/routes/" + url.PathEscape(name), Query: override(), IdempotencyKey: c.key.text}
+		if _, err := rest.Do[struct{}](c.ctx, c.client, r); err != nil {
+			return c.key.explain(err)
 		}
 		return c.done("deleted", name, "Route %s deleted.")
 	})

@@ -49,6 +49,9 @@ func (o output) printStatus(s rest.Status) {
 	if s.Orphans > 0 {
 		o.line(`%s with a silent agent: "ttir participants" marks each as an orphan.`, count(s.Orphans, "participant"))
 	}
+	for _, warning := range s.Warnings {
+		o.line("Warning: %s.", warning)
+	}
 	o.line("")
 	var rows [][]string
 	for _, n := range s.Nodes {

@@ -12,6 +12,8 @@ import (
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/internal/repo/orphan"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
+	"github.com/ttir-dds/ttir/internal/skew"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -30,6 +32,9 @@ type agent struct {
 	name        string
 	incarnation uint64
 	report      *ttirv1.Report
+	clock       skew.Gauge
+	// hears names the agents that it has in the fallback.
+	hears []string
 
 	// via and session name its stream. via is nil while it is silent.
 	via     *follower
@@ -52,14 +57,19 @@ type agents struct {
 	// changed holds those whose presence the replicas have yet to hear.
 	changed   map[string]*agent
 	adoptions *orphan.Adoptions
+	absentees absentees
 
 	reply func(*follower, *ttirv1.Reply)
-	// confirm passes on an agent's answers to probes.
+	// confirm passes on an agent's answers to probes, and witness what it knows of the drains' ends.
 	confirm func(agent string, probes []dp.Probe)
+	witness func(who string, ends dp.Ends) task
 }
 
-func newAgents(e *env, reply func(*follower, *ttirv1.Reply), confirm func(string, []dp.Probe)) *agents {
-	return &agents{env: e, byName: map[string]*agent{}, changed: map[string]*agent{}, adoptions: orphan.NewAdoptions(), reply: reply, confirm: confirm}
+func newAgents(e *env, reply func(*follower, *ttirv1.Reply), confirm func(string, []dp.Probe), witness func(string, dp.Ends) task) *agents {
+	return &agents{
+		env: e, byName: map[string]*agent{}, changed: map[string]*agent{}, reply: reply, confirm: confirm, witness: witness,
+		adoptions: orphan.NewAdoptions(), absentees: absentees{env: e, until: map[string]time.Time{}},
+	}
 }
 
 // takePresences returns what changed since the last call.
@@ -92,14 +102,17 @@ func (t *agents) presence(a *agent) *ttirv1.Presence {
 	default:
 		p.State = ttirv1.Presence_STATE_SYNCING
 	}
-	p.Node, p.Report = a.via.member.Name, a.report
+	p.Node, p.Report, p.SkewMs = a.via.member.Name, a.report, a.clock.Ahead().Milliseconds()
 	return p
 }
 
 // expect gives the agent of every stored participant a whole grace period to
 // come back, since the time without a leader was not its fault.
-func (t *agents) expect(tree *topictree.Tree) {
-	for p := range tree.Participants() {
+func (t *agents) expect(state *routing.State) {
+	for _, name := range state.Absent() {
+		t.absentees.hear(name)
+	}
+	for p := range state.Tree().Participants() {
 		if t.byName[p.Agent] == nil {
 			t.byName[p.Agent] = &agent{name: p.Agent}
 			t.silence(t.byName[p.Agent])
@@ -112,6 +125,8 @@ func (t *agents) silence(a *agent) {
 		delete(a.via.agents, a.session)
 	}
 	a.via, a.synced, a.silentSince, a.expired = nil, false, t.now, false
+	a.hears = nil
+	t.absentees.hear(a.name)
 	t.adoptions.KeepUntil(a.name, t.now.Add(t.grace))
 	t.changed[a.name] = a
 }
@@ -147,8 +162,9 @@ func (t *agents) attach(via *follower, session uint64, hello *ttirv1.Hello) task
 	a.via, a.session, a.incarnation = via, session, hello.GetIncarnation()
 	via.agents[session], t.changed[name] = a, a
 	t.adoptions.KeepUntil(name, t.now.Add(t.grace))
+	witness := t.witness(fmt.Sprintf("agent %q", name), dp.DecodeEnds(hello.GetDrains(), t.now))
 	return func(p *plan) bool {
-		if hello.GetInherit() && !putOnProbation(p, name, hello.GetIncarnation()) {
+		if !witness(p) || hello.GetInherit() && !putOnProbation(p, name, hello.GetIncarnation()) {
 			return false
 		}
 		// A deposed leader's replica is stale, and would remove live records from the
@@ -166,7 +182,7 @@ func putOnProbation(p *plan, agent string, incarnation uint64) bool {
 	if (len(probation.Participants) > 0 || p.touchedBy[agent]) && !p.empty() {
 		return false
 	}
-	p.documents.PutProbation(probation)
+	p.documents.PutProbation(probation, p.now)
 	return true
 }
 
@@ -187,6 +203,10 @@ func (t *agents) update(via *follower, session uint64, u *ttirv1.Update) task {
 		t.dismiss(a, fmt.Errorf("%w: %w", errProtocol, err))
 		return nil
 	}
+	if heard := u.GetHeard(); heard != nil {
+		a.hears = dp.DecodeHeard(heard)
+	}
+	a.clock.Hear(u.GetReport().GetClockMs(), t.now)
 	w := &write{env: t.env, agents: t, agent: a.name, rest: d, resynchronising: !a.synced, moved: dp.Inventory{}}
 	return func(p *plan) bool {
 		if !w.run(p) {
@@ -224,6 +244,26 @@ func (t *agents) adopt(via *follower, adoption *ttirv1.Adoption) {
 	t.adoptions.Set(a.name, adopted)
 }
 
+// checkClocks reports the agents whose clock has come to differ from this node's.
+func (t *agents) checkClocks() {
+	for _, a := range t.byName {
+		if a.via != nil && a.clock.Check(t.now) {
+			t.changed[a.name] = a
+			t.logSkew("agent", a.name, a.clock.Ahead())
+		}
+	}
+}
+
+// allHeard reports whether each agent has connected in this term, or has had its grace period to.
+func (t *agents) allHeard() bool {
+	for _, a := range t.byName {
+		if a.session == 0 && !t.overdue(a) {
+			return false
+		}
+	}
+	return true
+}
+
 func (t *agents) overdue(a *agent) bool {
 	return a.via == nil && t.now.Sub(a.silentSince) >= t.grace
 }
@@ -242,10 +282,13 @@ func (t *agents) unclaimed(a *agent, tree *topictree.Tree) (list []rtps.GUID, ad
 }
 
 // expire withdraws the participants of agents that stayed silent for the grace period, but for those that are adopted.
-func (t *agents) expire(tree *topictree.Tree) (list []task) {
+func (t *agents) expire(r *replica) (list []task) {
 	t.adoptions.Tick(t.now)
-	due := map[string]*agent{}
+	tree, due := r.tree, map[string]*agent{}
 	for name, a := range t.byName {
+		for _, other := range a.hears {
+			t.absentees.hear(other)
+		}
 		if !t.overdue(a) || a.expiring {
 			continue
 		}
@@ -256,7 +299,7 @@ func (t *agents) expire(tree *topictree.Tree) (list []task) {
 	for _, a := range inOrder(due) {
 		list = append(list, t.expireTask(a))
 	}
-	return list
+	return append(list, t.absentees.forget(r))
 }
 
 func (t *agents) expireTask(a *agent) task {
@@ -272,8 +315,12 @@ func (t *agents) expireTask(a *agent) task {
 			if p.touchedBy[a.name] {
 				return false
 			}
-			w = &write{env: t.env, agents: t, agent: a.name, expiring: true}
-			w.rest.Removed, adopted = t.unclaimed(a, p.tree)
+			var gone []rtps.GUID
+			gone, adopted = t.unclaimed(a, p.tree)
+			if !t.absentees.keep(p, a.name, gone) {
+				return false
+			}
+			w = &write{env: t.env, agents: t, agent: a.name, expiring: true, rest: topictree.Delta{Removed: gone}}
 			t.logExpiry(a, len(w.rest.Removed), adopted)
 		}
 		if !w.run(p) {

@@ -3,9 +3,9 @@ package repo
 import (
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
-	"github.com/ttir-dds/ttir/internal/store"
 )
 
 // arbitration runs the arbiter's steps as the leader's tasks, each in a batch that is empty so far.
@@ -50,10 +50,15 @@ func (a *arbitration) schedule(state *routing.State, now time.Time) {
 	})
 }
 
-// restore queues the writing back of documents that a node held at some head.
+// witness returns the task that weighs what an agent or a node knows of the drains' ends.
+func (a *arbitration) witness(who string, ends dp.Ends) task {
+	return func(p *plan) bool { return a.Witness(p.routing, &p.documents, p.fits, who, ends, p.now) }
+}
+
+// restore queues the writing back of a node's copy, after which the nodes in heard are not awaited.
 // It calls done once the replica has the result.
-func (a *arbitration) restore(held map[string][]byte, from store.Head, done func()) {
-	restoration := a.Restore(held, from)
+func (a *arbitration) restore(held routing.Copy, heard []string, done func()) {
+	restoration := a.Restore(held, heard)
 	a.tasks.add(func(p *plan) bool {
 		if !p.empty() || !a.adopt(p, restoration.Step(a.facts())) {
 			return false

@@ -109,7 +109,7 @@ func TestOnZooKeeper(t *testing.T) {
 		}
 		awaitZnode(t, conn, "/triples/routing/alarm/lock2", `"topics":["event/B","event/C"]`)
 		awaitZnode(t, conn, "/triples"+firstPage(early), early.GUID.Entity.String()+" writer=event/B type=Sample\ndata=")
-		must(t, nodes[1].DeleteRoute(t.Context(), "test", "alarm", false))
+		must(t, nodes[1].DeleteRoute(t.Context(), tester, "alarm", false))
 		awaitZnode(t, conn, "/triples"+topictree.Path(early.Topic), "{}>")
 	})
 
@@ -155,7 +155,7 @@ func TestOnZooKeeper(t *testing.T) {
 			if drains := nodes[1].drains(); err != nil || !d.Granted() || len(drains) != 1 || drains[0].ID != d.Drain.ID {
 				t.Fatalf("the drain gave %+v, %v, and the drains are %v", d, err, drains)
 			}
-			must(t, nodes[2].Release(t.Context(), "test", d.Drain.ID))
+			must(t, nodes[2].Release(t.Context(), tester, d.Drain.ID))
 		}
 		if len(b.removals()) > 0 {
 			t.Errorf("the lost replies removed %v", b.removals())
@@ -209,7 +209,7 @@ func TestOnZooKeeper(t *testing.T) {
 		if _, err := n.Drain(t.Context(), topics("event/B"), 0, false); !errors.Is(err, routing.ErrDamaged) {
 			t.Errorf("a drain gave %v", err)
 		}
-		_, err = n.ApplyRoutes(t.Context(), "test", []linklock.Route{alarm}, false)
+		_, err = n.ApplyRoutes(t.Context(), tester, []linklock.Route{alarm}, false)
 		must(t, err)
 		n.drain(t, topics("event/B"), true)
 	})

@@ -3,7 +3,6 @@ package repo
 import (
 	"errors"
 	"fmt"
-	"maps"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -11,6 +10,7 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/orphan"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -31,7 +31,7 @@ type core struct {
 	// departures outlasts the replicas that saw them.
 	departures *orphan.Departures
 	// unsaved holds documents that a wiped store lost, until a leader has them.
-	unsaved map[string][]byte
+	unsaved routing.Copy
 	// suspect is set when the store proved to differ from the replica.
 	suspect bool
 
@@ -225,6 +225,7 @@ func (c *core) apply(m *ttirv1.LeaderMessage) error {
 	if len(m.GetNodes()) > 0 {
 		r.applyNodes(m.GetNodes(), c.now)
 	}
+	r.routing.Dates().Adopt(dp.DecodeEnds(m.GetDrains(), c.now))
 	c.afterRouting()
 	for _, reply := range m.GetReplies() {
 		c.sessions.answer(reply)
@@ -260,11 +261,9 @@ func (c *core) applyCommit(m *ttirv1.LeaderMessage) error {
 // afterRouting passes on what the documents and the records did to rules and routes.
 func (c *core) afterRouting() {
 	r := c.replica
-	changes, rulesChanged := r.routing.TakeChanges()
+	changes, due := r.routing.TakeChanges()
 	c.events.routing(r, changes)
-	if rulesChanged {
-		c.sessions.resendRules()
-	}
+	c.sessions.resendRules(due)
 	if !c.current || !r.settle(c.now) {
 		return
 	}
@@ -278,6 +277,7 @@ func (c *core) afterRouting() {
 
 // replaceReplica installs a replica that was read whole.
 func (c *core) replaceReplica(r *replica) {
+	r.peers = c.replica.peers
 	c.replica, c.suspect = r, false
 	c.departures.Skipped()
 	r.routing.TakeChanges() // The reset event stands for them.
@@ -287,10 +287,17 @@ func (c *core) replaceReplica(r *replica) {
 	c.events.emit(c.replica, Event{Type: EventReset})
 }
 
-// heldDocuments returns all that the node would write back to a wiped store.
-func (c *core) heldDocuments() map[string][]byte {
-	held := map[string][]byte{}
-	maps.Copy(held, c.unsaved)
-	maps.Copy(held, c.replica.routing.Documents())
+// remembered returns all that the node would write back to a wiped store.
+func (c *core) remembered() routing.Copy {
+	r := c.replica
+	held := routing.Copy{Documents: r.routing.Copy(c.now), Head: r.head, Peers: r.peers}
+	if c.unsaved.Documents != nil {
+		held.Head, held.Peers = c.unsaved.Head, c.unsaved.Peers
+		for at, data := range c.unsaved.Documents {
+			if _, later := held.Documents[at]; !later {
+				held.Documents[at] = data
+			}
+		}
+	}
 	return held
 }

@@ -31,6 +31,15 @@ func (e *env) newID() uint64 {
 	return e.lastID
 }
 
+// logSkew reports how far the clock of an agent or a node is ahead of this one's.
+func (e *env) logSkew(kind, name string, ahead time.Duration) {
+	if ahead == 0 {
+		e.log.Info().Str(kind, name).Msg("its clock agrees with the leader's again")
+	} else {
+		e.log.Warn().Str(kind, name).Stringer("ahead", ahead).Msg("its clock differs from the leader's, so one of them is wrong; check NTP on both")
+	}
+}
+
 // port connects the core to a stream or to the store.
 type port struct {
 	// wake says that there may be output, or that err was set. It must not block.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/skew"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -34,6 +35,7 @@ type follower struct {
 	// fed is set once the follower gets every commit.
 	fed      bool
 	revision uint64
+	clock    skew.Gauge
 
 	// agents holds the sessions that the follower's requests refer to.
 	agents  map[uint64]*agent
@@ -130,6 +132,7 @@ func (t *followers) receive(f *follower, m *ttirv1.FollowerMessage) (forwarded [
 		t.close(f, fmt.Errorf("%w: a message came out of turn", errProtocol))
 		return nil, false
 	}
+	f.clock.Hear(m.GetClockMs(), t.now)
 	if m.GetJoin() == nil {
 		f.revision = max(f.revision, m.GetRevision())
 		return m.GetRequests(), false
@@ -175,7 +178,7 @@ func (t *followers) feed(f *follower, join *ttirv1.Join, r *replica) {
 		}
 		f.revision = theirs.Revision
 	}
-	t.queue(f, &ttirv1.LeaderMessage{Presences: inOrder(r.agents), Current: true})
+	t.queue(f, &ttirv1.LeaderMessage{Presences: inOrder(r.agents), Current: true, Drains: r.routing.Dates().Ends().Encode(t.now)})
 	f.fed = true
 	t.log.Info().Str("node", f.member.Name).Bool("snapshot", !recent).Msg("follower joined")
 }
@@ -214,6 +217,15 @@ func (t *followers) announce(m *ttirv1.LeaderMessage) {
 	}
 }
 
+// checkClocks reports the followers whose clock has come to differ from this node's.
+func (t *followers) checkClocks() {
+	for _, f := range t.all {
+		if f.fed && f.clock.Check(t.now) {
+			t.logSkew("node", f.member.Name, f.clock.Ahead())
+		}
+	}
+}
+
 // countFed counts the followers that get every commit.
 func (t *followers) countFed() (n int) {
 	for _, f := range t.all {
@@ -228,7 +240,7 @@ func (t *followers) countFed() (n int) {
 func (t *followers) appendStates(nodes []*ttirv1.NodeState) []*ttirv1.NodeState {
 	for _, f := range t.all {
 		if f.fed {
-			nodes = append(nodes, &ttirv1.NodeState{Name: f.member.Name, Address: f.member.Address, Revision: f.revision})
+			nodes = append(nodes, &ttirv1.NodeState{Name: f.member.Name, Address: f.member.Address, Revision: f.revision, SkewMs: f.clock.Ahead().Milliseconds()})
 		}
 	}
 	return nodes

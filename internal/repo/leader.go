@@ -11,6 +11,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 )
@@ -35,6 +36,8 @@ type leader struct {
 	serving bool
 	// newStore is set if the term began on an empty store.
 	newStore bool
+	// witnessed is set once the agents and nodes have said what they know of the drains' ends.
+	witnessed bool
 
 	members   []store.Member
 	local     *follower
@@ -62,17 +65,17 @@ func newLeader(e *env, members []store.Member, lonely bool, wake func(), deliver
 	l.local.member = e.self
 	l.followers = followers{env: e, left: l.followerLeft}
 	l.arbitration = &arbitration{Arbiter: arbiter.New(e.log), tasks: &l.tasks, facts: l.facts, answer: l.answer}
-	l.agents = newAgents(e, l.reply, func(agent string, probes []dp.Probe) { l.arbitration.Confirm(l.replica.routing, agent, probes) })
+	l.agents = newAgents(e, l.reply, func(agent string, probes []dp.Probe) { l.arbitration.Confirm(l.replica.routing, agent, probes) }, l.arbitration.witness)
 	return l
 }
 
-// start takes a replica at the store's head. It commits the repairs, writes back the
-// documents that the node held when the store was at lost, and then calls ready.
-func (l *leader) start(r *replica, repairs []store.Op, held map[string][]byte, lost store.Head, ready func()) {
+// start takes a replica at the store's head. It commits the repairs, writes back
+// what the node remembers of a lost store, and then calls ready.
+func (l *leader) start(r *replica, repairs []store.Op, held routing.Copy, ready func()) {
 	l.replica, l.layout, l.newStore = r, layout.Of(r.tree), r.head.Revision == 0
 	l.tasks.add(repairTask(repairs))
-	l.arbitration.restore(held, lost, func() {
-		l.agents.expect(r.tree)
+	l.arbitration.restore(held, []string{l.self.Address}, func() {
+		l.agents.expect(r.routing)
 		l.announce(&ttirv1.LeaderMessage{})
 		l.accompanied, l.nodesChanged, l.serving = l.now, true, true
 		ready()
@@ -153,7 +156,7 @@ func (l *leader) nextBatch() (store.Batch, bool) {
 		if l.tasks.empty() || l.err != nil {
 			break
 		}
-		p := newPlan(l.replica.routing, l.layout, &l.damper, l.now)
+		p := newPlan(l.replica, l.layout, &l.damper, l.now)
 		l.tasks.fill(p)
 		if p.commits() {
 			l.committing = p
@@ -222,7 +225,7 @@ func (l *leader) facts() arbiter.Facts {
 	r := l.replica
 	return arbiter.Facts{
 		State: r.routing, Head: r.head, Now: l.now, SettlingSince: r.settlingSince,
-		AgentsAway: !r.settled, NodesAway: 1+l.followers.countFed() < len(l.members), NewStore: l.newStore,
+		AgentsAway: !r.settled, NodesAway: 1+l.followers.countFed() < len(l.members), NewStore: l.newStore, WitnessesAway: !l.witnessed,
 	}
 }
 
@@ -232,24 +235,38 @@ func (l *leader) takeUpJoins() {
 		join := f.join
 		f.join = nil
 		theirs := decodeHead(join.GetHead())
-		switch {
-		case lostSince(theirs, l.replica.head) && !join.GetAllDocuments():
+		if lostSince(theirs, l.replica.head) && !join.GetAllDocuments() {
 			l.followers.queue(f, &ttirv1.LeaderMessage{WantDocuments: true})
-		case len(join.GetDocuments()) > 0:
-			// The follower's copy is replaced only once the store has it.
-			documents := map[string][]byte{}
-			for _, doc := range join.GetDocuments() {
-				documents[doc.GetPath()] = doc.GetData()
-			}
-			var from store.Head
-			if join.GetAllDocuments() {
-				from = theirs
-			}
-			l.arbitration.restore(documents, from, func() { l.feed(f, join) })
-		default:
-			l.feed(f, join)
+			continue
 		}
+		if len(join.GetDrains()) > 0 {
+			l.tasks.add(l.arbitration.witness("node "+f.member.Name, dp.DecodeEnds(join.GetDrains(), l.now)))
+		}
+		held := decodeCopy(join)
+		if len(held.Documents) == 0 && held.Head == (store.Head{}) && len(l.replica.routing.Recovery().Awaited) == 0 {
+			l.feed(f, join)
+			continue
+		}
+		heard := []string{f.member.Address}
+		for _, n := range l.nodeStates() {
+			heard = append(heard, n.GetAddress())
+		}
+		// The follower's copy is replaced only once the store has it.
+		l.arbitration.restore(held, heard, func() { l.feed(f, join) })
 	}
+}
+
+// decodeCopy returns what a joining follower remembers of a lost store.
+func decodeCopy(join *ttirv1.Join) routing.Copy {
+	held := routing.Copy{Documents: map[string][]byte{}, Head: decodeHead(join.GetLost()), Peers: join.GetPeers()}
+	held.Peers = held.Peers[:min(len(held.Peers), maxFollowers+1)]
+	for _, doc := range join.GetDocuments() {
+		held.Documents[doc.GetPath()] = doc.GetData()
+	}
+	if join.GetAllDocuments() && join.GetLost() == nil {
+		held.Head = decodeHead(join.GetHead()) // as an earlier release tells it
+	}
+	return held
 }
 
 func (l *leader) feed(f *follower, join *ttirv1.Join) {
@@ -268,8 +285,13 @@ func (l *leader) nodeStates() []*ttirv1.NodeState {
 
 // tick does what is due. It returns an error if the term must end.
 func (l *leader) tick() error {
-	l.tasks.add(l.agents.expire(l.replica.tree)...)
+	l.tasks.add(l.agents.expire(l.replica)...)
 	l.damper.tick(l.now)
+	l.agents.checkClocks()
+	l.followers.checkClocks()
+	if f := l.facts(); !l.witnessed && l.agents.allHeard() {
+		l.witnessed = !f.NodesAway || l.now.Sub(f.SettlingSince) >= arbiter.SettleLimit
+	}
 	l.arbitration.Recheck()
 	if l.now.Sub(l.nodesSentAt) >= reportPeriod && !slices.EqualFunc(l.nodeStates(), l.replica.nodes, func(a, b *ttirv1.NodeState) bool { return proto.Equal(a, b) }) {
 		l.nodesChanged = true

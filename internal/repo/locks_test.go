@@ -26,7 +26,7 @@ func startAlarm(t *testing.T, n *node, a *agent) {
 	for i, topic := range []string{"msg/A", "event/B", "event/C"} {
 		a.run(i+1, writer(i+1, 1, topic))
 	}
-	_, err := n.ApplyRoutes(t.Context(), "test", []linklock.Route{alarm}, false)
+	_, err := n.ApplyRoutes(t.Context(), tester, []linklock.Route{alarm}, false)
 	must(t, err)
 }
 
@@ -111,13 +111,13 @@ func TestDrainsReachAgentsAndSurviveARestart(t *testing.T) {
 	if b := n.drain(t, topics("event/C"), false).Blockers[0]; len(b.Holders) != 1 || b.Holders[0].ID != id {
 		t.Errorf("the blocker is %+v", b)
 	}
-	if err := n.DeleteRoute(t.Context(), "test", "alarm", false); !errors.Is(err, arbiter.ErrDrainsActive) {
+	if err := n.DeleteRoute(t.Context(), tester, "alarm", false); !errors.Is(err, arbiter.ErrDrainsActive) {
 		t.Errorf("deleting the route gave %v", err)
 	}
-	must(t, n.Release(t.Context(), "test", id))
+	must(t, n.Release(t.Context(), tester, id))
 	n.awaitHealth(t, linklock.Healthy)
 	n.drain(t, topics("event/C"), true)
-	must(t, n.DeleteRoute(t.Context(), "test", "alarm", true))
+	must(t, n.DeleteRoute(t.Context(), tester, "alarm", true))
 	const want = "apply:done drain:refused drain:granted drain:refused delete:refused release:done drain:granted delete:overridden"
 	if got := n.verdicts(); got != want {
 		t.Errorf("the audit trail is\n%s, want\n%s", got, want)
@@ -129,7 +129,7 @@ func TestAReleasedProviderCountsOnlyOnceItIsConfirmed(t *testing.T) {
 	n := startEmbedded(t, t.TempDir(), repo.Config{})
 	a := startAgent(t, client.Config{Name: "a", Nodes: []string{n.address}, Probe: true})
 	startAlarm(t, n, a)
-	must(t, n.Release(t.Context(), "test", n.drain(t, topics("event/B"), true).Drain.ID))
+	must(t, n.Release(t.Context(), tester, n.drain(t, topics("event/B"), true).Drain.ID))
 	n.drain(t, topics("event/C"), false)
 
 	waitFor(t, "a probe comes", func() bool {
@@ -166,7 +166,7 @@ func TestWaitersAreServedInOrderAndMayLeave(t *testing.T) {
 	leave()
 	n.awaitWaiters(t, 2)
 	for _, want := range []string{"first", "second"} {
-		must(t, n.Release(t.Context(), "test", held.ID))
+		must(t, n.Release(t.Context(), tester, held.ID))
 		if held = <-served; held.Reason != want {
 			t.Fatalf("%q was served, want %q", held.Reason, want)
 		}
@@ -183,13 +183,13 @@ func TestAKeyDrainsOnceAndADrainExpires(t *testing.T) {
 	if again.Drain.ID != first.Drain.ID || !again.Repeated || len(n.drains()) != 1 {
 		t.Fatalf("the retry gave %+v", again)
 	}
-	_, err := n.Renew(t.Context(), "test", first.Drain.ID, 50*time.Millisecond)
+	_, err := n.Renew(t.Context(), tester, first.Drain.ID, 50*time.Millisecond)
 	must(t, err)
 	waitFor(t, "the drain expires", func() bool { return len(n.drains()) == 0 })
 	if _, err := n.Drain(t.Context(), request, 0, false); !errors.Is(err, linklock.ErrKeyReused) {
 		t.Errorf("a late retry gave %v", err)
 	}
-	if _, err := n.Renew(t.Context(), "test", first.Drain.ID, 0); !errors.Is(err, linklock.ErrNoDrain) {
+	if _, err := n.Renew(t.Context(), tester, first.Drain.ID, 0); !errors.Is(err, linklock.ErrNoDrain) {
 		t.Errorf("a late renewal gave %v", err)
 	}
 }
@@ -230,16 +230,16 @@ func TestPoliciesNarrowWhatAgentsAreTold(t *testing.T) {
 	a.run(3, other)
 	b.run(2, reader(2, 1, "ros/info"), reader(2, 2, "data"))
 	b.awaitView(info, other, data)
-	must(t, n.ChangePolicies(t.Context(), "test", []topictree.Policy{{Branch: "ros", Scope: topictree.ScopeRelated}}, nil))
+	must(t, changePolicies(t, n, []topictree.Policy{{Branch: "ros", Scope: topictree.ScopeRelated}}, nil))
 	b.awaitView(info, data)
-	must(t, n.ChangePolicies(t.Context(), "test", []topictree.Policy{{Branch: "ros/info", Scope: topictree.ScopeHost}}, nil))
+	must(t, changePolicies(t, n, []topictree.Policy{{Branch: "ros/info", Scope: topictree.ScopeHost}}, nil))
 	b.awaitView(data)
 	if got := b.rules().Policies; len(got) != 2 {
 		t.Errorf("the agent has the policies %v", got)
 	}
-	must(t, n.ChangePolicies(t.Context(), "test", nil, []string{"ros", "ros/info"}))
+	must(t, changePolicies(t, n, nil, []string{"ros", "ros/info"}))
 	b.awaitView(info, other, data)
-	if err := n.ChangePolicies(t.Context(), "test", nil, []string{"ros"}); !errors.Is(err, arbiter.ErrNoPolicy) {
+	if err := changePolicies(t, n, nil, []string{"ros"}); !errors.Is(err, arbiter.ErrNoPolicy) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -268,4 +268,14 @@ func TestAnInheritedProviderCountsOnlyOnceItIsConfirmed(t *testing.T) {
 	if d, err := n.Drain(t.Context(), topics("event/C"), patience, false); err != nil || !d.Granted() {
 		t.Errorf("got %+v, %v", d, err)
 	}
+}
+
+var tester = repo.Caller{Name: "test"}
+
+func changePolicies(t *testing.T, n *node, set []topictree.Policy, remove []string) error {
+	decision, err := n.ChangePolicies(t.Context(), tester, repo.PolicyChange{Set: set, Remove: remove})
+	if !decision.Granted() {
+		t.Errorf("the policies were refused: %+v", decision.Blockers)
+	}
+	return err
 }

@@ -11,6 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -18,29 +19,57 @@ import (
 // The methods here go to the leader, from any node. They return once the change is
 // durable and this node's replica has it. With no leader they return ErrNoLeader at
 // once. If the leader is lost meanwhile, they ask the next one what happened, or
-// return ErrOutcomeUnknown, which is an ErrNoLeader too. The caller names who asks,
-// for the audit trail.
+// return ErrOutcomeUnknown, which is an ErrNoLeader too.
+
+// Caller says who asks for a change.
+type Caller struct {
+	// Name is for the audit trail.
+	Name string
+	// Key, if set, makes the change take effect once, however often and at whichever nodes it is asked for.
+	Key string
+	// Words, if set, is the request as the caller put it, where each node may read that otherwise.
+	Words []byte
+}
+
+func (c Caller) digest() string {
+	if c.Words == nil {
+		return ""
+	}
+	return routing.Digest(c.Words)
+}
 
 // MaxWait bounds a drain's wait.
 const MaxWait = 24 * time.Hour
 
 // ApplyRoutes adds or replaces routes. If one is invalid, or would be weakened under
 // active drains without override, none is stored.
-func (n *Node) ApplyRoutes(ctx context.Context, caller string, routes []linklock.Route, override bool) ([]arbiter.AppliedRoute, error) {
-	o, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionApply, Caller: caller, Routes: routes, Override: override})
+func (n *Node) ApplyRoutes(ctx context.Context, caller Caller, routes []linklock.Route, override bool) ([]arbiter.AppliedRoute, error) {
+	o, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionApply, Caller: caller.Name, Key: caller.Key, Routes: routes, Override: override, Digest: caller.digest()})
 	return o.Applied, err
 }
 
 // DeleteRoute deletes a route. Under active drains it needs override.
-func (n *Node) DeleteRoute(ctx context.Context, caller, name string, override bool) error {
-	_, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionDelete, Caller: caller, Name: name, Override: override})
+func (n *Node) DeleteRoute(ctx context.Context, caller Caller, name string, override bool) error {
+	_, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionDelete, Caller: caller.Name, Key: caller.Key, Name: name, Override: override})
 	return err
 }
 
-// ChangePolicies sets some policies and removes those of some branches, all or nothing.
-func (n *Node) ChangePolicies(ctx context.Context, caller string, set []topictree.Policy, remove []string) error {
-	_, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionPolicies, Caller: caller, Policies: set, RemovePolicies: remove})
-	return err
+// PolicyChange sets some policies and removes those of some branches, all or nothing.
+type PolicyChange struct {
+	Set    []topictree.Policy
+	Remove []string
+	// Override makes it even if that cuts a route.
+	Override, DryRun bool
+}
+
+// ChangePolicies judges a change, and stores it unless it is a dry run. A refusal is a decision with blockers, and no error.
+func (n *Node) ChangePolicies(ctx context.Context, caller Caller, c PolicyChange) (linklock.Decision, error) {
+	r := arbiter.Request{Action: arbiter.ActionPolicies, Caller: caller.Name, Key: caller.Key, Policies: c.Set, RemovePolicies: c.Remove, Override: c.Override}
+	if c.DryRun {
+		r.Action, r.DryRun, r.Key = arbiter.ActionTryPolicies, true, ""
+	}
+	o, err := n.request(ctx, r)
+	return o.Decision, err
 }
 
 // Drain judges a request, whose ID it chooses, and stores a grant unless dryRun is set.
@@ -65,15 +94,15 @@ func (n *Node) Drain(ctx context.Context, r linklock.Request, wait time.Duration
 }
 
 // Renew makes a drain last ttl from now, or its own TTL if that is zero.
-func (n *Node) Renew(ctx context.Context, caller, id string, ttl time.Duration) (linklock.Drain, error) {
-	o, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionRenew, Caller: caller, Name: id, TTL: ttl})
+func (n *Node) Renew(ctx context.Context, caller Caller, id string, ttl time.Duration) (linklock.Drain, error) {
+	o, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionRenew, Caller: caller.Name, Key: caller.Key, Name: id, TTL: ttl})
 	return o.Decision.Drain, err
 }
 
 // Release ends a drain. It waits up to two seconds for the providers to be
 // confirmed, so that a drain which follows finds them counted.
-func (n *Node) Release(ctx context.Context, caller, id string) error {
-	_, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionRelease, Caller: caller, Name: id})
+func (n *Node) Release(ctx context.Context, caller Caller, id string) error {
+	_, err := n.request(ctx, arbiter.Request{Action: arbiter.ActionRelease, Caller: caller.Name, Key: caller.Key, Name: id})
 	return err
 }
 

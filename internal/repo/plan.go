@@ -28,17 +28,20 @@ const (
 // Its methods that change something return false, with no change, if the batch is full.
 type plan struct {
 	// What the batch starts from. Its changes of endpoints are counted in layout and damper at once.
-	tree    *topictree.Tree
-	routing *routing.State
-	layout  *layout.Layout
-	damper  *damper
-	now     time.Time
+	tree     *topictree.Tree
+	routing  *routing.State
+	layout   *layout.Layout
+	damper   *damper
+	now      time.Time
+	revision uint64
 
 	// documents has the operations on /routing, and ops those on /topic. Those on /entity
 	// come from entities, at the end.
 	documents routing.Draft
 	ops       []store.Op
 	entities  *layout.Entities
+	// arrivals joins the documents at the end.
+	arrivals routing.Arrivals
 	// written has the index of the operation that last wrote each znode.
 	written map[string]int
 	// fence commits the batch even if it is empty. closed admits no further task.
@@ -64,9 +67,10 @@ type plan struct {
 	onCommit, onApplied []func()
 }
 
-func newPlan(state *routing.State, l *layout.Layout, d *damper, now time.Time) *plan {
+func newPlan(r *replica, l *layout.Layout, d *damper, now time.Time) *plan {
+	state := r.routing
 	return &plan{
-		tree: state.Tree(), routing: state, layout: l, damper: d, now: now,
+		tree: state.Tree(), routing: state, layout: l, damper: d, now: now, revision: r.head.Revision, arrivals: state.Arrivals(),
 		entities:     layout.NewEntities(state.Tree()),
 		participants: map[rtps.GUIDPrefix]*topictree.Participant{},
 		endpoints:    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint{},
@@ -241,8 +245,18 @@ func (p *plan) changeFor(e topictree.Endpoint) (layout.Change, layout.Edit) {
 }
 
 func (p *plan) putEndpoint(e topictree.Endpoint, change layout.Change, edit layout.Edit) bool {
-	if !p.tryChange(change, edit) {
+	owner, _ := p.Participant(e.GUID.Prefix)
+	routed := p.routing.Routed(owner, e)
+	reserve := 0
+	if routed && p.arrivals.Empty() {
+		reserve = routing.ArrivalsBytes
+	}
+	if routed && p.arrivals.Full() || !p.fits(layout.Cost(change.Ops...)+edit.Size+layout.NoteBytes+reserve) || !p.tryChange(change, edit) {
 		return false
+	}
+	if routed {
+		p.size += reserve
+		p.arrivals.Add(owner, e)
 	}
 	if _, exists := p.Endpoint(e.GUID); !exists {
 		p.addedEndpoints++
@@ -286,7 +300,9 @@ func (p *plan) removeEndpoint(e topictree.Endpoint) bool {
 	return true
 }
 
+// batch ends the plan.
 func (p *plan) batch() store.Batch {
+	p.documents.PutArrivals(p.arrivals, p.revision)
 	changed := map[string]bool{}
 	for prefix := range p.participants {
 		changed[prefix.String()] = true

@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -36,11 +37,21 @@ type Status struct {
 	Agents, Participants, Endpoints int
 	// Orphans counts the managed participants whose agent is silent.
 	Orphans int
-	Nodes   []NodeStatus
+	// Awaited lists the nodes without which the locks cannot be trusted, after a wipe.
+	Awaited []string
+	// Clocks lists those that differ from the leader's.
+	Clocks []Clock
+	Nodes  []NodeStatus
 	// What the leader damps for flapping, up to 100 of each.
 	DampedBranches     []string
 	DampedParticipants []rtps.GUIDPrefix
 	Counters           Counters
+}
+
+// Clock is that of a "node" or an "agent".
+type Clock struct {
+	Kind, Name string
+	Ahead      time.Duration
 }
 
 // NodeStatus describes one node. Another node's revision may be a second old.
@@ -51,6 +62,8 @@ type NodeStatus struct {
 	// Lag counts the revisions that it is behind the leader.
 	Lag    uint64
 	Agents int
+	// Skew is how far its clock is ahead of the leader's, or zero if they agree.
+	Skew time.Duration
 }
 
 // Counters count since the node started. A message is one of TTIR-DP or of the
@@ -86,6 +99,8 @@ type Agent struct {
 	Node                    string
 	Protocols               []string
 	Participants, Endpoints int
+	// Skew is how far its clock is ahead of the leader's, or zero if they agree.
+	Skew time.Duration
 }
 
 // State is a node's replica. It is valid only during the call that got it.
@@ -123,6 +138,7 @@ func (s State) Agents() []Agent {
 	agents := make([]Agent, 0, len(r.agents))
 	for _, p := range inOrder(r.agents) {
 		a := Agent{Name: p.GetAgent(), State: agentStates[p.GetState()], Node: p.GetNode(), Protocols: p.GetReport().GetProtocols()}
+		a.Skew = time.Duration(p.GetSkewMs()) * time.Millisecond
 		for participant := range r.tree.ParticipantsOf(a.Name) {
 			a.Participants++
 			a.Endpoints += r.tree.EndpointCount(participant.Prefix)
@@ -137,6 +153,9 @@ func (s State) Status() Status {
 	c, r := s.core, s.core.replica
 	st := Status{Self: c.self, Role: RoleFollower, Leader: c.leaderMember(), Revision: r.head.Revision, Digest: r.digest(), Counters: c.counters}
 	st.Participants, st.Endpoints = r.tree.Counts()
+	if recovery := r.routing.Recovery(); recovery.Incomplete() {
+		st.Awaited = recovery.Awaited
+	}
 	st.Orphans = r.absences.Count(r.tree)
 	switch {
 	case !c.current:
@@ -150,6 +169,9 @@ func (s State) Status() Status {
 			st.Agents++
 			agentsAt[p.GetNode()]++
 		}
+		if p.GetSkewMs() != 0 {
+			st.Clocks = append(st.Clocks, Clock{"agent", p.GetAgent(), time.Duration(p.GetSkewMs()) * time.Millisecond})
+		}
 	}
 	add := func(node NodeStatus) {
 		if !slices.ContainsFunc(st.Nodes, func(n NodeStatus) bool { return n.Address == node.Address }) {
@@ -159,6 +181,10 @@ func (s State) Status() Status {
 	}
 	for _, n := range r.nodes {
 		node := NodeStatus{Member: store.Member{Name: n.GetName(), Address: n.GetAddress()}, Role: RoleFollower, Revision: n.GetRevision()}
+		node.Skew = time.Duration(n.GetSkewMs()) * time.Millisecond
+		if node.Skew != 0 {
+			st.Clocks = append(st.Clocks, Clock{"node", node.Name, node.Skew})
+		}
 		if n.GetLeader() {
 			node.Role = RoleLeader
 		}
@@ -175,6 +201,7 @@ func (s State) Status() Status {
 			st.DampedParticipants = append(st.DampedParticipants, p)
 		}
 	}
+	slices.SortFunc(st.Clocks, func(a, b Clock) int { return cmp.Or(cmp.Compare(b.Kind, a.Kind), cmp.Compare(a.Name, b.Name)) })
 	for i := range st.Nodes {
 		st.Nodes[i].Lag = max(st.Nodes[0].Revision, st.Nodes[i].Revision) - st.Nodes[i].Revision
 	}

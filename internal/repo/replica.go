@@ -10,10 +10,12 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/internal/repo/orphan"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -34,6 +36,8 @@ type replica struct {
 	agents   map[string]*ttirv1.Presence
 	absences orphan.Absences
 	nodes    []*ttirv1.NodeState
+	// peers has the addresses of the nodes that the last leader had.
+	peers []string
 	// settled is set once the agents have had their time to come back, since the
 	// leader changed or a node was lost.
 	settled       bool
@@ -71,6 +75,13 @@ func (r *replica) applyPresence(p *ttirv1.Presence, now time.Time) {
 		r.agents[p.GetAgent()] = p
 	}
 	r.routing.SetLive(p.GetAgent(), r.isLive(p.GetAgent()))
+	// What an agent said of its host still holds while it is silent.
+	if report := p.GetReport(); report != nil || r.agents[p.GetAgent()] == nil {
+		protocols := report.GetProtocols()
+		r.routing.Locks().SetHost(p.GetAgent(), linklock.Host{
+			Addresses: dp.DecodeAddresses(report.GetAddresses()), Unbridged: slices.Equal(protocols, []string{mesh.ProtocolRepository.String()}),
+		})
+	}
 }
 
 func (r *replica) applyNodes(nodes []*ttirv1.NodeState, now time.Time) {
@@ -78,7 +89,10 @@ func (r *replica) applyNodes(nodes []*ttirv1.NodeState, now time.Time) {
 		// The lost node's agents are silent through no fault of their own.
 		r.unsettle(now)
 	}
-	r.nodes = nodes
+	r.nodes, r.peers = nodes, nil
+	for _, n := range nodes {
+		r.peers = append(r.peers, n.GetAddress())
+	}
 }
 
 func (r *replica) unsettle(now time.Time) { r.settlingSince, r.settled = now, false }

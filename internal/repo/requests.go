@@ -26,8 +26,9 @@ var ErrOutcomeUnknown = errors.New("the leader was lost before it answered, so t
 // requests holds what operators asked of this node, until a leader answers.
 type requests struct {
 	*env
-	upstream upstream
-	pending  map[uint64]*request
+	upstream  upstream
+	pending   map[uint64]*request
+	lastAsked time.Time
 }
 
 type request struct {
@@ -44,7 +45,12 @@ func newRequests(e *env, up upstream) *requests {
 
 // open sends a request to the leader, and returns its id. done runs once, unless the caller leaves first.
 func (t *requests) open(asked arbiter.Request, done func(arbiter.Outcome, error)) uint64 {
+	// The time is the identity of a request that has no key, so no two may share it.
 	asked.Asked = t.now
+	if !asked.Asked.After(t.lastAsked) {
+		asked.Asked = t.lastAsked.Add(time.Nanosecond)
+	}
+	t.lastAsked = asked.Asked
 	r := &request{Request: asked, id: t.newID(), done: done, waitUntil: t.now.Add(asked.Wait)}
 	switch err := t.upstream.noLeader(); {
 	case err != nil:

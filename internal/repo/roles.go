@@ -3,7 +3,6 @@ package repo
 import (
 	"errors"
 	"fmt"
-	"maps"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
@@ -44,12 +43,11 @@ func (c *core) startTerm(l *leader, read loaded) {
 	if l.err != nil {
 		return
 	}
-	var lost store.Head
 	switch old := c.replica.head; {
 	case read.whole != nil:
 		// With equal heads the store proved to differ, so it was changed behind our back.
 		if lostSince(old, read.head) || old == read.head {
-			c.unsaved, lost = c.heldDocuments(), old
+			c.unsaved = c.remembered()
 		}
 		c.replaceReplica(read.whole)
 		for _, err := range read.contents.Damaged {
@@ -64,8 +62,8 @@ func (c *core) startTerm(l *leader, read loaded) {
 		}
 		c.events.emit(c.replica, Event{Type: EventReset})
 	}
-	l.start(c.replica, read.repairs, c.unsaved, lost, func() {
-		c.unsaved = nil
+	l.start(c.replica, read.repairs, c.unsaved, func() {
+		c.unsaved = routing.Copy{}
 		c.becomeCurrent()
 	})
 }
@@ -113,14 +111,19 @@ func (c *core) openUplink(leader store.Member, wake func()) *uplink {
 }
 
 func (c *core) joinMessage(leader store.Member, allDocuments bool) *ttirv1.Join {
-	documents := maps.Clone(c.unsaved)
+	held := c.unsaved
 	if allDocuments {
-		documents = c.heldDocuments()
+		held = c.remembered()
 	}
-	return &ttirv1.Join{
+	join := &ttirv1.Join{
 		Protocol: dp.Protocol, Name: c.self.Name, Address: c.self.Address, Leader: leader.Address,
-		Head: encodeHead(c.replica.head), WantSnapshot: c.suspect, Documents: encodeDocuments(documents), AllDocuments: allDocuments,
+		Head: encodeHead(c.replica.head), WantSnapshot: c.suspect, Documents: encodeDocuments(held.Documents), AllDocuments: allDocuments,
+		Peers: held.Peers, Drains: c.replica.routing.Dates().Ends().Encode(c.now),
 	}
+	if held.Head != (store.Head{}) {
+		join.Lost = encodeHead(held.Head)
+	}
+	return join
 }
 
 func (c *core) closeUplink(u *uplink, cause error) {
@@ -167,7 +170,7 @@ func (c *core) receiveUplink(u *uplink, m *ttirv1.LeaderMessage) {
 	if err != nil {
 		c.closeUplink(u, err)
 	} else if m.GetCurrent() && !c.current {
-		c.unsaved, c.lonely = nil, false
+		c.unsaved, c.lonely = routing.Copy{}, false
 		if len(c.members) > 0 {
 			c.problem = nil
 		}

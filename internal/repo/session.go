@@ -76,7 +76,7 @@ func (s *session) takeUpdate(r *replica, u *ttirv1.Update) error {
 		return err
 	}
 	s.departedDue = u.GetAskDeparted()
-	u = &ttirv1.Update{Changes: u.GetChanges(), Synced: u.GetSynced(), Confirmed: u.GetConfirmed(), Report: u.GetReport()}
+	u = &ttirv1.Update{Changes: u.GetChanges(), Synced: u.GetSynced(), Confirmed: u.GetConfirmed(), Report: u.GetReport(), Heard: u.GetHeard()}
 	if size := proto.Size(u); size > maxUpdateBytes {
 		return fmt.Errorf("an update has %d bytes, over the limit of %d", size, maxUpdateBytes)
 	}
@@ -154,7 +154,8 @@ func (s *session) next(r *replica, departures *orphan.Departures) *ttirv1.NodeMe
 // fill bundles all that is due, and reports whether anything is.
 func (s *session) fill(r *replica, departures *orphan.Departures, m *ttirv1.NodeMessage) bool {
 	if s.phase == sessionLive {
-		if s.rulesDue {
+		// What a lagging node wrote back after a wipe may be older than the rules that the agent has.
+		if s.rulesDue && !r.routing.Recovery().Incomplete() {
 			m.Rules, s.rulesDue = r.routing.RulesFor(s.hello.GetAgent()).Encode(s.now), false
 		}
 		// An acknowledgement promises the counterparts that its update found, so it
@@ -171,6 +172,10 @@ func (s *session) fill(r *replica, departures *orphan.Departures, m *ttirv1.Node
 			s.changes, s.released, s.orphaned, s.attended = topictree.Delta{}, nil, nil, nil
 		}
 		if earlier || m.More {
+			// An answer to a probe vouches for the changes before it, so it must follow them all.
+			if len(m.GetRules().GetProbes()) > 0 {
+				m.Rules.Probes, s.rulesDue = nil, true
+			}
 			return true
 		}
 		m.Synced, s.syncedDue = s.syncedDue, false

@@ -3,6 +3,7 @@ package repo
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/orphan"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -132,7 +134,10 @@ func (t *sessions) greet(s *session, hello *ttirv1.Hello) error {
 func (t *sessions) attach(s *session) {
 	if t.replica != nil && s.phase == sessionWaiting {
 		s.phase = sessionAttaching
-		t.upstream.forward(&ttirv1.Request{Id: s.id, Attach: &ttirv1.Hello{Agent: s.hello.GetAgent(), Incarnation: s.hello.GetIncarnation(), Inherit: s.hello.GetInherit()}})
+		t.upstream.forward(&ttirv1.Request{Id: s.id, Attach: &ttirv1.Hello{
+			Agent: s.hello.GetAgent(), Incarnation: s.hello.GetIncarnation(), Inherit: s.hello.GetInherit(),
+			Drains: dp.DecodeEnds(s.hello.GetDrains(), s.began).Encode(t.now),
+		}})
 	}
 }
 
@@ -191,11 +196,17 @@ func (t *sessions) findOrphans() {
 // reviewOrphans makes the sessions that know of orphans look at them again, at the next tick.
 func (t *sessions) reviewOrphans() { t.review = true }
 
-// resendRules tells every agent the rules as they are now.
-func (t *sessions) resendRules() {
-	for _, s := range inOrder(t.byAgent) {
-		s.rulesDue = true
-		s.wake()
+// resendRules tells agents the rules as they are now.
+func (t *sessions) resendRules(due routing.RulesDue) {
+	if due.All {
+		due.Agents = slices.Collect(maps.Keys(t.byAgent))
+	}
+	slices.Sort(due.Agents)
+	for _, agent := range slices.Compact(due.Agents) {
+		if s := t.byAgent[agent]; s != nil {
+			s.rulesDue = true
+			s.wake()
+		}
 	}
 }
 

@@ -67,7 +67,7 @@ func (s *sim) checkGrant(id string) {
 	holds := map[string]topictree.Hold{}
 	for at, data := range contents.Documents {
 		if store.Parent(at) == routing.DrainsDir {
-			d, _ := routing.DecodeDrain(path.Base(at), data, false, s.now)
+			d, _, _ := routing.DecodeDrain(path.Base(at), data, s.now)
 			holds[d.ID] = d.Hold
 		}
 	}
@@ -93,7 +93,7 @@ func (s *sim) checkGrant(id string) {
 func (s *sim) routeSurvives() bool {
 	_, stored := s.store.znodes[routing.RoutePath(simRoute.Name)]
 	return stored || slices.ContainsFunc(s.nodes, func(n *simNode) bool {
-		return !n.dead && n.core.heldDocuments()[routing.RoutePath(simRoute.Name)] != nil
+		return !n.dead && n.core.remembered().Documents[routing.RoutePath(simRoute.Name)] != nil
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/skew"
 	"github.com/ttir-dds/ttir/internal/store"
 )
 
@@ -34,6 +35,7 @@ type uplink struct {
 	reported   uint64
 	reportedAt time.Time
 	reportDue  bool
+	clock      skew.Teller
 }
 
 func (u *uplink) send(r *ttirv1.Request) {
@@ -56,7 +58,7 @@ func (u *uplink) joinAgain(join *ttirv1.Join) {
 
 // tick takes the revision of a replica that is current.
 func (u *uplink) tick(revision uint64) {
-	if u.reported != revision && u.now.Sub(u.reportedAt) >= reportPeriod {
+	if u.reported != revision && u.now.Sub(u.reportedAt) >= reportPeriod || u.clock.Due(u.now) {
 		u.reportDue = true
 		u.wake()
 	}
@@ -68,6 +70,9 @@ func (u *uplink) next(revision uint64, current bool) *ttirv1.FollowerMessage {
 		return nil
 	}
 	m := &ttirv1.FollowerMessage{Join: u.join}
+	if u.clock.Due(u.now) {
+		m.ClockMs = u.clock.Tell(u.now)
+	}
 	size := 0
 	for _, a := range inOrder(u.adoptions) {
 		if size < forwardBytes {

@@ -7,6 +7,7 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -172,7 +173,7 @@ func (w *write) putEndpoint(p *plan, e topictree.Endpoint) bool {
 		}
 	}
 	change, edit := p.changeFor(e)
-	if layout.Cost(change.Ops...)+edit.Size > layout.BatchBytes {
+	if layout.Cost(change.Ops...)+edit.Size > layout.BatchBytes-routing.ArrivalsBytes {
 		return w.refuse(e.GUID, 0, fmt.Errorf("%s is too large to store with the stages of its topic", e.GUID))
 	}
 	return p.putEndpoint(e, change, edit)

@@ -16,6 +16,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"sync"
 
 	"github.com/ttir-dds/ttir/internal/dp"
@@ -39,6 +40,9 @@ type Config struct {
 	// Probe passes the repository's probes on in Update.Probes. Without it, every
 	// registered participant is confirmed at once.
 	Probe bool
+	// Drains are those that the agent still enforces from an earlier run. The repository
+	// asks for them, so that a node with a wrong clock ends none early.
+	Drains []Drain
 	// TLS is nil for plain text.
 	TLS *tls.Config
 	// Token, if set, returns the bearer token. It is called for each connection.
@@ -90,6 +94,11 @@ func New(config Config) (*Client, error) {
 		agent:        dp.NewAgent(config.Name, rand.Uint64(), config.Inherit),
 		participants: map[rtps.GUIDPrefix]*Participant{},
 	}
+	ends := dp.Ends{}
+	for _, d := range config.Drains {
+		ends[d.ID] = d.Expires
+	}
+	c.agent.SetEnds(ends)
 	c.running.Go(func() { c.connect(ctx) })
 	c.running.Go(c.deliver)
 	return c, nil
@@ -118,6 +127,24 @@ func (c *Client) SetProtocols(protocols ...string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.agent.SetProtocols(protocols)
+	dp.Signal(c.wakeSender)
+}
+
+// SetAddresses tells the repository the IPv4 addresses of the agent's host, of which 24 count.
+// A drain of the agent then holds the stock applications there too.
+func (c *Client) SetAddresses(addresses []netip.Addr) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.agent.SetAddresses(addresses)
+	dp.Signal(c.wakeSender)
+}
+
+// SetHeard names the agents that this one hears by other means, and that lack the repository. Link
+// locks go on protecting their readers. At most 256 count, and only until the connection ends.
+func (c *Client) SetHeard(agents []string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.agent.SetHeard(agents)
 	dp.Signal(c.wakeSender)
 }
 

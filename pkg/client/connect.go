@@ -12,6 +12,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/backoff"
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/internal/dp"
 )
 
@@ -21,6 +22,9 @@ const (
 	minBackoff = 50 * time.Millisecond
 	maxBackoff = time.Second
 )
+
+// clockCheckPeriod is how soon an idle agent reports that its clock was set.
+const clockCheckPeriod = time.Minute
 
 // connect keeps a session open until ctx ends.
 func (c *Client) connect(ctx context.Context) {
@@ -110,9 +114,7 @@ func (c *Client) session(ctx context.Context, dialer dp.Dialer, conn *grpc.Clien
 				return nil, errSessionOver
 			}
 			m := c.agent.Next(time.Now())
-			if at := c.agent.RetryAt(); !at.IsZero() {
-				retry.Reset(time.Until(at))
-			}
+			retry.Reset(time.Until(deadline.Earliest(c.agent.RetryAt(), time.Now().Add(clockCheckPeriod))))
 			c.progressed()
 			return m, nil
 		},

@@ -62,8 +62,8 @@ type Drain struct {
 	Expires time.Time
 }
 
-// Probe asks whether a participant is alive now. The providers of an ended drain, and
-// inherited ones, count for link locks only once they are confirmed.
+// Probe asks whether a participant is alive now, and has all that the updates so far have brought it.
+// Link locks count on a provider that is new, released or inherited only once it and its counterparts are confirmed.
 type Probe struct {
 	Prefix rtps.GUIDPrefix
 	token  string
@@ -99,7 +99,7 @@ func (c *Client) Status() Status {
 }
 
 // Confirm answers a probe, with any earlier ones of its participant. Call it once the
-// participant has shown a sign of life after the probe arrived.
+// participant has shown a sign of life after the probe arrived, and has been shown its counterparts.
 // If it never does, close the participant instead.
 func (c *Client) Confirm(p Probe) {
 	c.mu.Lock()

@@ -3,6 +3,7 @@ package rest
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"crypto/tls"
 	"encoding/json"
 	"errors"
@@ -87,7 +88,10 @@ func (c *Client) Servers() []string { return c.servers }
 // Close releases idle connections.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
 
-// Request is one call. It may be sent to several nodes in turn, so it must be safe to repeat.
+// KeyHeader names a change, which then takes effect once however often it is sent.
+const KeyHeader = "Idempotency-Key"
+
+// Request is one call. It may be sent to several nodes in turn, so a change with no IdempotencyKey gets a random one.
 type Request struct {
 	Method, Path   string
 	Query          url.Values
@@ -152,6 +156,9 @@ type answer struct {
 
 // exchange prefers a node with a leader, then one without, then any word on why not.
 func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
+	if r.Method != http.MethodGet && r.IdempotencyKey == "" {
+		r.IdempotencyKey = rand.Text()
+	}
 	var fallback *answer
 	var failures []string
 	sent := false // to a node that then gave no answer
@@ -167,7 +174,7 @@ func (c *Client) exchange(ctx context.Context, r Request) ([]byte, error) {
 			sent = sent || !failed || op.Op != "dial"
 		case sent && r.Method == http.MethodDelete && a.is(CodeNotFound):
 			c.current = at
-			return nil, nil // The earlier attempt deleted it.
+			return nil, nil // The earlier attempt deleted it, under a leader that keeps no receipts.
 		case !a.stale && !a.is(CodeLimit):
 			c.current = at
 			return a.result()
@@ -257,7 +264,7 @@ func (c *Client) open(ctx context.Context, server string, r Request) (*http.Resp
 		request.Header.Set("Content-Type", "application/json")
 	}
 	if r.IdempotencyKey != "" {
-		request.Header.Set("Idempotency-Key", r.IdempotencyKey)
+		request.Header.Set(KeyHeader, r.IdempotencyKey)
 	}
 	if r.Literal {
 		request.Header.Set(LiteralHeader, "true")

@@ -32,6 +32,8 @@ type Status struct {
 	Endpoints    int    `json:"endpoints"`
 	Orphans      int    `json:"orphans"`
 	Nodes        []Node `json:"nodes"`
+	// Warnings describe what an operator should see to, such as a wrong clock.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Node is a member of the cluster.
@@ -42,6 +44,8 @@ type Node struct {
 	Revision uint64 `json:"revision"`
 	Lag      uint64 `json:"lag"`
 	Agents   int    `json:"agents"`
+	// ClockAhead is set if its clock differs from the leader's.
+	ClockAhead Duration `json:"clock_ahead,omitempty"`
 }
 
 // Agent is connected, within its grace period, or has adopted participants.
@@ -52,6 +56,8 @@ type Agent struct {
 	Protocols    []Name `json:"protocols"`
 	Participants int    `json:"participants"`
 	Endpoints    int    `json:"endpoints"`
+	// ClockAhead is set if its clock differs from the leader's.
+	ClockAhead Duration `json:"clock_ahead,omitempty"`
 }
 
 // Participant is an application's DDS participant.

@@ -61,6 +61,9 @@ type Provider struct {
 	GUID     string `json:"guid"`
 	Agent    Name   `json:"agent"`
 	Standing string `json:"standing"`
+	// Reason says why it does not count, where its standing does not say all. Warning is a doubt about one that counts.
+	Reason  string `json:"reason,omitempty"`
+	Warning string `json:"warning,omitempty"`
 }
 
 // Applied says what became of a route in a file.
@@ -130,6 +133,17 @@ type Impact struct {
 	// Holders are the drains that hold the rest, and Waiters the requests that came first.
 	Holders []Drain `json:"holders,omitempty"`
 	Waiters []Claim `json:"waiters,omitempty"`
+	// Stranded lists some who would lose a provider and cannot use enough of the rest. Remaining is then the first one's.
+	Stranded []Stranded `json:"stranded,omitempty"`
+}
+
+// Stranded is a participant that would be left with too few providers. Reason says why it cannot have Provider.
+type Stranded struct {
+	GUID      string `json:"guid"`
+	Agent     Name   `json:"agent"`
+	Remaining int    `json:"remaining"`
+	Provider  string `json:"provider"`
+	Reason    string `json:"reason"`
 }
 
 // Waiter is a queued request.
@@ -162,4 +176,11 @@ type Policy struct {
 type PolicyChange struct {
 	Set    []Policy `json:"set,omitempty"`
 	Remove []string `json:"remove,omitempty"`
+	DryRun bool     `json:"dry_run,omitempty"`
+}
+
+// PolicyTrial answers a dry run that nothing blocks.
+type PolicyTrial struct {
+	DryRun  bool     `json:"dry_run"`
+	Impacts []Impact `json:"impacts"`
 }

@@ -12,6 +12,7 @@ const (
 	CodeLimit          = "limit"
 	CodeNotFound       = "not_found"
 	CodeNoLeader       = "no_leader"
+	CodeRecovering     = "recovering"
 	CodeOutcomeUnknown = "outcome_unknown"
 )
 

@@ -72,3 +72,9 @@ func (t Table) EngineOf(prefix rtps.GUIDPrefix) *sdpbridge.Engine {
 	}
 	return nil
 }
+
+// Delivered reports whether an application has acknowledged all that it is shown.
+func (t Table) Delivered(prefix rtps.GUIDPrefix) bool {
+	p := t[prefix]
+	return p == nil || p.Side.Engine.Delivered(prefix)
+}

@@ -157,6 +157,18 @@ func (b *Bridge) Attends(p topictree.Participant) bool {
 	return d != nil && d.Mesh.Attends(p.Agent)
 }
 
+// Attending names the agents that tell this one of their applications in the fallback.
+func (b *Bridge) Attending() (names []string) {
+	for _, d := range b.Domains {
+		for _, p := range d.Mesh.Peers() {
+			if d.Mesh.Attends(p.Name) {
+				names = append(names, p.Name)
+			}
+		}
+	}
+	return names
+}
+
 // Agents returns the other agents that are heard, once for each domain.
 func (b *Bridge) Agents() (agents []mesh.Peer) {
 	for _, d := range b.Domains {

@@ -57,6 +57,18 @@ func (ls Links) Addresses() []netip.Addr {
 	return addresses
 }
 
+// All returns every address of the links, but those of loopback.
+func (ls Links) All() (addresses []netip.Addr) {
+	for _, l := range ls {
+		for _, subnet := range l.subnets {
+			if !subnet.Addr().IsLoopback() {
+				addresses = append(addresses, subnet.Addr())
+			}
+		}
+	}
+	return addresses
+}
+
 // Facing returns this host's address on the subnet of another, if they share one.
 func (ls Links) Facing(other netip.Addr) (netip.Addr, bool) {
 	for _, l := range ls {

@@ -10,7 +10,9 @@ import (
 	"net"
 	"net/netip"
 	"sync/atomic"
+	"time"
 
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -27,7 +29,9 @@ type Connection struct {
 	localAddress atomic.Pointer[netip.Addr]
 
 	registered map[rtps.GUIDPrefix]*client.Participant
-	probes     map[rtps.GUIDPrefix]client.Probe
+	probes
+	// hearingAt is when to tell whom the agent hears in the fallback.
+	hearingAt time.Time
 }
 
 // State is how the connection stands.
@@ -66,7 +70,7 @@ func (r *State) Note(s client.Status) Change {
 
 // Open starts to connect. The agent names the discovery protocols that it speaks.
 func Open(config client.Config, protocols []string) (*Connection, error) {
-	r := &Connection{registered: make(map[rtps.GUIDPrefix]*client.Participant), probes: make(map[rtps.GUIDPrefix]client.Probe)}
+	r := &Connection{registered: make(map[rtps.GUIDPrefix]*client.Participant), probes: newProbes()}
 	if len(config.Nodes) == 0 {
 		return r, nil
 	}
@@ -92,7 +96,7 @@ func Open(config client.Config, protocols []string) (*Connection, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up the link to the repository: %w", err)
 	}
-	r.Updates = r.client.Updates()
+	r.Updates, r.probes.answer = r.client.Updates(), r.client.Confirm
 	r.client.SetProtocols(protocols...)
 	return r, nil
 }
@@ -136,30 +140,42 @@ func (r *Connection) Unregister(prefix rtps.GUIDPrefix) {
 		handle.Close()
 	}
 	delete(r.registered, prefix)
-	delete(r.probes, prefix)
+	r.probes.forget(prefix)
 }
 
-// Confirm answers the probe, if any, that a participant's sign of life was drawn for.
-func (r *Connection) Confirm(prefix rtps.GUIDPrefix) {
-	if probe, ok := r.probes[prefix]; ok {
-		r.client.Confirm(probe)
-		delete(r.probes, prefix)
-	}
-}
-
-// Ask keeps a probe until [Connection.Confirm] answers it. It reports false if the participant is not registered.
+// Ask keeps a probe until it is answered. It reports false if the participant is not registered.
 func (r *Connection) Ask(probe client.Probe) bool {
 	if r.registered[probe.Prefix] == nil {
 		return false
 	}
-	r.probes[probe.Prefix] = probe
+	r.probes.asked[probe.Prefix] = probe
 	return true
 }
 
-// Asked reports whether the repository waits for a participant's sign of life.
-func (r *Connection) Asked(prefix rtps.GUIDPrefix) bool {
-	_, asked := r.probes[prefix]
-	return asked
+// SetAddresses tells the repository this host's addresses.
+func (r *Connection) SetAddresses(addresses []netip.Addr) {
+	if r.client != nil {
+		r.client.SetAddresses(addresses)
+	}
+}
+
+// hearingDelay lets the other agents return after a change of leader, so that each need not name all the rest.
+const hearingDelay = 4 * time.Second
+
+// TouchHeard notes a change in which agents are heard in the fallback, or that the repository has returned.
+func (r *Connection) TouchHeard(now time.Time) {
+	r.hearingAt = deadline.Earliest(r.hearingAt, now.Add(hearingDelay))
+}
+
+// TellHeard names those agents when that is due, so that link locks go on protecting their readers. It returns when to call again.
+func (r *Connection) TellHeard(now time.Time, heard func() []string) time.Time {
+	if !r.hearingAt.IsZero() && !now.Before(r.hearingAt) {
+		r.hearingAt = time.Time{}
+		if r.Connected {
+			r.client.SetHeard(heard())
+		}
+	}
+	return r.hearingAt
 }
 
 // Handle returns a registered participant, or nil.

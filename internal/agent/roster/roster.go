@@ -107,7 +107,7 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		r.state.Touch(r.turn.Now)
 		r.noteMeeting(p, event.Other)
 	case sdpbridge.Alive:
-		r.repo.Confirm(event.GUID.Prefix)
+		r.repo.Alive(r.turn.Now, event.GUID.Prefix)
 	case sdpbridge.Withdrawn, sdpbridge.Expired:
 		if event.GUID.IsParticipant() {
 			r.remove(p, event.Kind == sdpbridge.Withdrawn)

@@ -108,6 +108,14 @@ func (f *File) Touch(now time.Time) {
 	}
 }
 
+// Hurry notes a change that must be saved with no delay.
+func (f *File) Hurry(now time.Time) {
+	f.Touch(now)
+	if f.path != "" {
+		f.first = now.Add(-burstSaveDelay - f.delay)
+	}
+}
+
 // Flush starts a save that is due, and returns when the next is.
 func (f *File) Flush(now time.Time, snapshot func() State) time.Time {
 	if f.first.IsZero() {

@@ -25,6 +25,8 @@ type State struct {
 	Position     rtps.Position
 	Participants []Participant
 	Rules        client.Rules
+	// At is when the rules were saved. It is zero in the state of release b4fbd8f.
+	At Moment
 	// Incomplete says that applications may hold more, from an earlier agent whose state was lost.
 	Incomplete bool
 }

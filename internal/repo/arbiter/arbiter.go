@@ -42,8 +42,7 @@ type Arbiter struct {
 	current   *pending
 
 	// queue orders the drains in waiting.
-	queue    linklock.Queue
-	handover handover
+	queue linklock.Queue
 	// unwritten is the rest of a change of routes that filled its batch.
 	unwritten *routeChange
 	// confirmed holds the probes that were answered, until their probations have lost them.
@@ -62,6 +61,8 @@ type pending struct {
 	left bool
 	// deadline ends a drain's wait, or that of a release.
 	deadline time.Time
+	// patience ends the wait for confirmations that are on their way.
+	patience time.Time
 }
 
 // New returns the arbiter of a term that has just begun.
@@ -74,7 +75,7 @@ func (a *Arbiter) Submit(from Origin, r Request, now time.Time) []Answer {
 	if r.Action == ActionWaiters {
 		return []Answer{{from, Outcome{Waiters: a.queue.Waiters()}}}
 	}
-	a.inbox, a.due = append(a.inbox, &pending{Request: r, from: from, deadline: now.Add(r.Wait)}), true
+	a.inbox, a.due = append(a.inbox, &pending{Request: r, from: from, deadline: now.Add(r.Wait), patience: now.Add(confirmationWait)}), true
 	return nil
 }
 
@@ -137,9 +138,8 @@ func (a *Arbiter) Poll(state *routing.State, now time.Time) (answers []Answer, w
 		return nil, false
 	}
 	a.due = false
-	a.handover.underWay(state.Arrivals(), now) // It notes when, in case a drain comes to wait.
-	_, expired := firstExpired(state, now)
-	return a.answerReleases(state, now), expired || len(a.inbox)+len(a.waiting)+len(a.notes)+len(a.review(state)) > 0
+	_, expired := Facts{State: state, Now: now}.firstExpired()
+	return a.answerReleases(state, now), expired || len(a.inbox)+len(a.waiting)+len(a.notes)+len(a.review(state, now)) > 0
 }
 
 // Step does the most urgent piece of work, and reports whether there was any.
@@ -151,6 +151,7 @@ func (a *Arbiter) Step(f Facts) (Step, bool) {
 	if a.unwritten != nil && a.unwritten.write(t) {
 		a.unwritten = nil
 	}
+	t.Writes.NoteChanges(t.applied)
 	t.More, a.due = a.unwritten != nil, true
 	return t.Step, true
 }
@@ -168,12 +169,12 @@ func (a *Arbiter) Committed(s Step, now time.Time) []Answer {
 // keepHouse does a piece of the work that nobody asks for, and reports whether there was any.
 // It goes ahead of requests, so that they are judged on a state that is up to date.
 func (a *Arbiter) keepHouse(t *turn) bool {
-	if d, expired := firstExpired(t.State, t.Now); expired {
+	if d, expired := t.firstExpired(); expired {
 		a.endDrain(t, d, auditOf("expire", "done", d.Request, d.Stages))
 		return true
 	}
-	if changed := a.review(t.State); len(changed) > 0 {
-		a.shortenProbation(t, changed[0])
+	if changed := a.review(t.State, t.Now); len(changed) > 0 {
+		a.shortenProbations(t, changed)
 		return true
 	}
 	n := min(len(a.notes), notesPerStep)
@@ -186,12 +187,11 @@ func (a *Arbiter) keepHouse(t *turn) bool {
 
 // serve takes up one request, and reports whether any could be.
 func (a *Arbiter) serve(t *turn) bool {
-	judging := t.mayJudge()
-	if judging && !a.handover.underWay(t.State.Arrivals(), t.Now) && a.serveWaiter(t) {
+	if t.mayJudge() && a.serveWaiter(t) {
 		return true
 	}
 	slices.SortStableFunc(a.inbox, retriedFirst)
-	i := slices.IndexFunc(a.inbox, func(r *pending) bool { return judging || r.Action != ActionDrain })
+	i := slices.IndexFunc(a.inbox, func(r *pending) bool { return a.ripe(t.Facts, r) })
 	if i < 0 {
 		return false
 	}
@@ -203,6 +203,34 @@ func (a *Arbiter) serve(t *turn) bool {
 		t.answer(r, Failure(err))
 	}
 	return true
+}
+
+// confirmationWait is how long a request that would be refused waits for live agents to confirm new matches.
+const confirmationWait = 4 * time.Second
+
+// ripe reports whether enough is known to decide a request.
+func (a *Arbiter) ripe(f Facts, r *pending) bool {
+	var decision linklock.Decision
+	switch {
+	case r.Action == ActionRenew || r.Action == ActionRelease:
+		d, active := f.State.Locks().Drain(r.Name)
+		if r.Action == ActionRenew && active && f.WitnessesAway && f.inDoubt(d) {
+			return false
+		}
+		fallthrough
+	case r.Action == ActionApply || r.Action == ActionDelete:
+		return f.mayJudge() || !f.State.Recovery().Incomplete()
+	case !f.mayJudge():
+		return false
+	case !f.Now.Before(r.patience) || r.Override || f.Now.Before(r.deadline) && !r.DryRun:
+	case r.Action == ActionDrain:
+		decision, _ = a.judge(f, r.Drain) // An error is its answer.
+	default:
+		if policies, _, err := nextPolicies(f.State, r.Request); err == nil {
+			decision = f.State.Locks().DecidePolicies(policies)
+		}
+	}
+	return decision.Granted() || slices.ContainsFunc(decision.Blockers, func(i linklock.Impact) bool { return !i.Pending })
 }
 
 // retriedFirst puts back in order the requests that were under way at a change of leader.
@@ -219,9 +247,17 @@ func retriedFirst(a, b *pending) int {
 }
 
 func (a *Arbiter) decide(t *turn, r *pending) (err error) {
-	switch r.Action {
-	case ActionDrain:
+	if r.Action == ActionDrain {
 		a.drain(t, r)
+		return nil
+	}
+	if repeated, err := repeat(t, r); repeated {
+		return err
+	}
+	if err := checkRecovered(t.State); err != nil && r.Action != ActionApply {
+		return err
+	}
+	switch r.Action {
 	case ActionRenew:
 		err = renew(t, r)
 	case ActionRelease:
@@ -230,7 +266,7 @@ func (a *Arbiter) decide(t *turn, r *pending) (err error) {
 		a.unwritten, err = applyRoutes(t, r)
 	case ActionDelete:
 		a.unwritten, err = deleteRoute(t, r)
-	case ActionPolicies:
+	case ActionPolicies, ActionTryPolicies:
 		err = changePolicies(t, r)
 	default:
 		err = fmt.Errorf("the leader does not know the command %q: run the same release on every node", r.Action)

@@ -2,13 +2,13 @@ package arbiter_test
 
 import (
 	"fmt"
-	"maps"
 	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 )
 
@@ -45,9 +45,9 @@ func TestLargeChangesTakeSeveralBatches(t *testing.T) {
 	l.run()
 	check("applying", "#1 created")
 
-	before := held{maps.Clone(l.State.Documents()), l.Head}
+	before := routing.Copy{Documents: l.State.Copy(l.Now), Head: l.Head}
 	l.beginTerm(true)
-	l.restore(before)
+	l.restore(before, nil)
 	l.run()
 	check("restoring", "the store had lost 12 routes")
 }

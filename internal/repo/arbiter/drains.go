@@ -1,11 +1,13 @@
 package arbiter
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 )
@@ -13,6 +15,9 @@ import (
 const (
 	// releaseWait is how long a release waits for its providers to be confirmed.
 	releaseWait = 2 * time.Second
+	// holdLag is how much later an agent's hold may end than its drain, since the rules
+	// took two streams to reach it. One that delayed them for longer would have been given up.
+	holdLag = 2 * dp.SilenceLimit
 	// keyLife is how long an idempotency key stays used after its grant, while the audit trail reaches back.
 	keyLife = 24 * time.Hour
 	// maxDrainBytes bounds a stored drain, which lists every stage that it touches.
@@ -65,6 +70,10 @@ func (a *Arbiter) conclude(t *turn, r *pending, decision linklock.Decision, err 
 	d := decision.Drain
 	_, stored := t.State.Locks().Drain(d.ID)
 	data := routing.EncodeDrain(d, t.Now)
+	if !stored && (err != nil || decision.Granted()) {
+		// A refusal is safe whatever the lost store held.
+		err = cmp.Or(checkRecovered(t.State), err)
+	}
 	if err == nil && !stored && decision.Granted() {
 		err = checkRoom(t.State, d, len(data))
 	}
@@ -108,6 +117,7 @@ func renew(t *turn, r *pending) error {
 		return err
 	}
 	t.Writes.Put(routing.DrainPath(d.ID), routing.EncodeDrain(d, t.Now))
+	receiptOf(r.Request).put(t)
 	t.answer(r, Outcome{Decision: linklock.Decision{Drain: d}})
 	return nil
 }
@@ -125,6 +135,7 @@ func (a *Arbiter) release(t *turn, r *pending) error {
 	case !r.Retried || !slices.ContainsFunc(t.State.Audit(), func(e routing.AuditEntry) bool { return e.Action == "release" && e.Drain == r.Name }):
 		return fmt.Errorf("%w: %q was released, has expired, or never existed", linklock.ErrNoDrain, r.Name)
 	}
+	receiptOf(r.Request).put(t)
 	t.onCommit = func(now time.Time) {
 		r.deadline = now.Add(releaseWait)
 		a.releasing = append(a.releasing, r)
@@ -144,16 +155,11 @@ func (a *Arbiter) answerReleases(state *routing.State, now time.Time) (answers [
 	return answers
 }
 
-func firstExpired(state *routing.State, now time.Time) (linklock.Drain, bool) {
-	if drains := state.Locks().Drains(); len(drains) > 0 && !now.Before(drains[0].Expires) {
-		return drains[0], true
-	}
-	return linklock.Drain{}, false
-}
-
 func (a *Arbiter) endDrain(t *turn, d linklock.Drain, entry routing.AuditEntry) {
 	t.Writes.Delete(routing.DrainPath(d.ID))
-	t.Writes.PutProbation(t.State.Locks().ProbationFor(d.ID))
+	probation := t.State.Locks().ProbationFor(d.ID)
+	probation.Until = probation.Until.Add(holdLag)
+	t.Writes.PutProbation(probation, t.Now)
 	t.audit(entry)
 	a.log.Info().Str("drain", d.ID).Str("by", entry.Action).Msg("ending a drain")
 }
@@ -175,6 +181,9 @@ func describeBlockers(blockers []linklock.Impact) string {
 	var parts []string
 	for _, b := range blockers[:min(len(blockers), routing.AuditListed)] {
 		parts = append(parts, fmt.Sprintf("%s/%s needs %d and would keep %d", b.Route, b.Stage, b.Min, b.Remaining))
+		if len(b.Stranded) > 0 {
+			parts[len(parts)-1] += " for " + b.Stranded[0].Participant.String()
+		}
 	}
 	return strings.Join(parts, "; ")
 }

@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"path"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -42,18 +44,12 @@ type leader struct {
 	// committing is a step that waits while the store is paused.
 	committing *arbiter.Step
 	paused     bool
-	copies     map[string]held
+	copies     map[string]func() routing.Copy
 	out        strings.Builder
 }
 
-// held is a node's copy of the documents.
-type held struct {
-	documents map[string][]byte
-	head      store.Head
-}
-
 func newLeader(t *testing.T) *leader {
-	l := &leader{t: t, Facts: arbiter.Facts{Now: start}, copies: map[string]held{}}
+	l := &leader{t: t, Facts: arbiter.Facts{Now: start}, copies: map[string]func() routing.Copy{"none": func() routing.Copy { return routing.Copy{} }}}
 	l.beginTerm(true)
 	l.NewStore = false
 	return l
@@ -66,11 +62,34 @@ func (l *leader) beginTerm(wiped bool) {
 	}
 }
 
-func (l *leader) addWriter(agent string, prefix rtps.GUIDPrefix, topic string) {
-	must(l.t, l.State.ApplyRecords(topictree.Delta{
-		Participants: []topictree.Participant{{Prefix: prefix, Agent: agent}},
-		Endpoints:    []topictree.Endpoint{{GUID: rtps.GUID{Prefix: prefix, Entity: 0x102}, Role: rtps.RoleWriter, Topic: topic}},
-	}))
+// register stores a participant, and the probation of its arrival with it.
+func (l *leader) register(p topictree.Participant, role rtps.Role, topics []string) {
+	d, arrivals := topictree.Delta{Participants: []topictree.Participant{p}}, l.State.Arrivals()
+	for i, topic := range topics {
+		e := topictree.Endpoint{GUID: rtps.GUID{Prefix: p.Prefix, Entity: rtps.EntityID(i+1)<<8 | 2}, Role: role, Topic: topic}
+		d.Endpoints = append(d.Endpoints, e)
+		if l.State.Routed(p, e) {
+			arrivals.Add(p, e)
+		}
+	}
+	must(l.t, l.State.ApplyRecords(d))
+	step := arbiter.Step{Writes: l.State.Draft()}
+	step.Writes.PutArrivals(arrivals, l.Head.Revision)
+	l.commit(step)
+}
+
+// read returns another node's state with the same documents. They are fresh if it has followed each commit.
+func (l *leader) read(tree *topictree.Tree, fresh bool) *routing.State {
+	state, documents := routing.New(tree), l.State.Documents()
+	if fresh {
+		documents = l.State.Copy(l.Now)
+	}
+	draft := state.Draft()
+	for _, at := range slices.Sorted(maps.Keys(documents)) {
+		draft.Put(at, documents[at])
+	}
+	state.Apply(draft.Documents(), fresh, l.Now)
+	return state
 }
 
 // submit passes a request through its wire form, as printAnswers does with outcomes.
@@ -111,8 +130,8 @@ func (l *leader) poll() bool {
 	return work
 }
 
-func (l *leader) restore(from held) {
-	restoration := l.arbiter.Restore(from.documents, from.head)
+func (l *leader) restore(from routing.Copy, heard []string) {
+	restoration := l.arbiter.Restore(from, heard)
 	for more := true; more; {
 		step := restoration.Step(l.Facts)
 		l.commit(step)
@@ -154,7 +173,9 @@ var verbs = map[store.OpKind]string{store.Create: "create", store.Set: "set", st
 func (l *leader) printOp(op store.Op) {
 	var e routing.AuditEntry
 	switch dir := path.Base(store.Parent(op.Path)); {
-	case op.Kind == store.Create && len(op.Data) == 0:
+	case op.Kind == store.Create && len(op.Data) == 0, op.Kind == store.Delete && routing.IsAudit(op.Path):
+	case dir == "@done":
+		l.printf("  receipt")
 	case dir == "@audit" || dir == "@incidents":
 		must(l.t, json.Unmarshal(op.Data, &e))
 		l.printf("  %s", strings.TrimSuffix(fmt.Sprintf("audit %s %s: %s", e.Action, strings.TrimSpace(cmp.Or(e.Drain, strings.Join(e.Routes, ","))+" "+e.Verdict), e.Detail), ": "))
@@ -181,6 +202,9 @@ func (l *leader) describe(action arbiter.Action, o arbiter.Outcome) string {
 	var parts []string
 	for _, b := range o.Decision.Blockers {
 		parts = append(parts, fmt.Sprintf("refused: %s/%s would keep %d of %d", b.Route, b.Stage, b.Remaining, b.Min))
+		for _, s := range b.Stranded {
+			parts = append(parts, s.Reason)
+		}
 	}
 	if d := o.Decision.Drain; d.ID != "" && o.Decision.Granted() {
 		parts = append(parts, fmt.Sprintf("granted: %s for %v", d.ID, d.Expires.Sub(l.Now)))
@@ -213,7 +237,7 @@ func (l *leader) show() {
 		l.printf("drain %s has %v left", d.ID, d.Expires.Sub(l.Now))
 	}
 	for _, p := range locks.Probations() {
-		l.printf("probation %s awaits %d", p.Drain, len(p.Participants))
+		l.printf("probation %s awaits %d", p.Drain, len(p.Participants)+len(p.Users))
 	}
 	for _, p := range l.State.Policies() {
 		l.printf("policy %s is %s", p.Branch, p.Scope)
@@ -223,6 +247,9 @@ func (l *leader) show() {
 func describeProviders(providers []linklock.Provider) (text string) {
 	for _, p := range providers {
 		text += fmt.Sprintf(" p%d=%s", p.Participant[1], p.Standing)
+		if p.Reason != "" {
+			text += " (" + p.Reason + ")"
+		}
 	}
 	return text
 }

@@ -26,19 +26,42 @@ func (a *Arbiter) Confirm(state *routing.State, agent string, probes []dp.Probe)
 	}
 }
 
-// review returns the probations that can lose participants, without them.
-func (a *Arbiter) review(state *routing.State) []linklock.Probation {
-	return state.Locks().Review(func(drain string, prefix rtps.GUIDPrefix) bool {
+// review returns the probations that have changed, as they are now.
+func (a *Arbiter) review(state *routing.State, now time.Time) []linklock.Probation {
+	changed := state.Locks().Review(func(drain string, prefix rtps.GUIDPrefix) bool {
 		return a.confirmed[dp.Probe{Prefix: prefix, Token: drain}]
 	})
+	if len(changed) > 0 {
+		return changed
+	}
+	for _, p := range state.Locks().Probations() {
+		if !p.Until.IsZero() && !now.Before(p.Until) {
+			p.Users, p.Agents, p.Until = nil, nil, time.Time{}
+			changed = append(changed, p)
+		}
+	}
+	return changed
 }
 
-func (a *Arbiter) shortenProbation(t *turn, rest linklock.Probation) {
-	t.Writes.PutProbation(rest)
+// maxProbationBytes is the most that one probation takes of a batch.
+const maxProbationBytes = 512 << 10
+
+func (a *Arbiter) shortenProbations(t *turn, changed []linklock.Probation) {
+	written := map[string]bool{}
+	for _, rest := range changed {
+		if t.Writes.Fits(maxProbationBytes) {
+			t.Writes.PutProbation(rest, t.Now)
+			written[rest.Drain] = true
+		}
+	}
+	// Answers that come while the batch is committed have yet to be acted on.
+	used := slices.DeleteFunc(slices.Collect(maps.Keys(a.confirmed)), func(probe dp.Probe) bool {
+		return !written[probe.Token] && t.State.Has(routing.ProbationPath(probe.Token))
+	})
 	t.onCommit = func(time.Time) {
-		maps.DeleteFunc(a.confirmed, func(probe dp.Probe, _ bool) bool {
-			return probe.Token == rest.Drain && !slices.Contains(rest.Participants, probe.Prefix)
-		})
+		for _, probe := range used {
+			delete(a.confirmed, probe)
+		}
 	}
 }
 
@@ -50,10 +73,14 @@ func RestartProbation(state *routing.State, agent string, incarnation uint64) li
 		for e := range state.Tree().EndpointsOf(participant.Prefix) {
 			if len(state.Locks().StagesOf(participant, e)) > 0 {
 				probation.Participants = append(probation.Participants, participant.Prefix)
+				if participant.External {
+					probation.Hold.Participants = append(probation.Hold.Participants, participant.Prefix)
+				}
 				break
 			}
 		}
 	}
 	slices.SortFunc(probation.Participants, rtps.GUIDPrefix.Compare)
+	slices.SortFunc(probation.Hold.Participants, rtps.GUIDPrefix.Compare)
 	return probation
 }

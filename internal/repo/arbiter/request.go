@@ -20,11 +20,13 @@ var (
 	ErrDrainsActive = errors.New("drains are active on the route")
 	// ErrInvalid means that a route or a policy is malformed.
 	ErrInvalid = errors.New("invalid")
+	// ErrRecovering means that the store was wiped, and that what was written back may be out of date.
+	ErrRecovering = errors.New("the locks are not all back")
 )
 
 // knownErrors keep their identity on the way from the leader. Their texts name them.
 var knownErrors = []error{
-	ErrNoRoute, ErrNoPolicy, ErrDrainsActive, ErrInvalid, routing.ErrDamaged,
+	ErrNoRoute, ErrNoPolicy, ErrDrainsActive, ErrInvalid, ErrRecovering, routing.ErrDamaged,
 	linklock.ErrInvalid, linklock.ErrNothingSelected, linklock.ErrKeyReused, linklock.ErrNoDrain, linklock.ErrLimit,
 }
 
@@ -40,6 +42,8 @@ const (
 	ActionRenew    Action = "renew"
 	ActionRelease  Action = "release"
 	ActionWaiters  Action = "waiters"
+	// ActionTryPolicies goes with DryRun, which a leader of an earlier release would ignore on ActionPolicies.
+	ActionTryPolicies Action = "try-policies"
 )
 
 // Request is what an operator asks of the leader. Each may be sent again after a change
@@ -51,6 +55,10 @@ type Request struct {
 	Asked   time.Time
 	Retried bool `json:",omitempty"`
 	Caller  string
+	// Key, if set, is the caller's own name for a change other than a drain. It takes effect once under that name.
+	Key string `json:",omitempty"`
+	// Digest, if set, stands for the Routes, which two nodes may have read from the same words in different ways.
+	Digest string `json:",omitempty"`
 
 	// Name is a route's, or a drain's id.
 	Name     string           `json:",omitempty"`
@@ -102,7 +110,7 @@ func Failure(err error) Outcome {
 	return o
 }
 
-// Err returns why the request failed, or nil. A refused drain has not failed.
+// Err returns why the request failed, or nil. A refused drain or policy has not failed.
 func (o Outcome) Err() error {
 	if o.Error == "" {
 		return nil

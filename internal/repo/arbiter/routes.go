@@ -2,6 +2,7 @@ package arbiter
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/ttir-dds/ttir/internal/repo/routing"
@@ -13,8 +14,8 @@ import (
 const (
 	// maxRouteBytes bounds a route's JSON, which a batch holds twice.
 	maxRouteBytes = 200 << 10
-	// routeSlack is room in a batch for an audit entry and the remount marker.
-	routeSlack = 96 << 10
+	// routeSlack is room in a batch for an audit entry, a receipt, the recovery, the remount marker and arrivals.
+	routeSlack = 96<<10 + routing.ArrivalsBytes
 )
 
 func applyRoutes(t *turn, r *pending) (*routeChange, error) {
@@ -58,7 +59,7 @@ func applyRoutes(t *turn, r *pending) (*routeChange, error) {
 		applied[i].Warnings = locks.Warnings(r.Routes[i])
 		warned += len(applied[i].Warnings)
 	}
-	return newRouteChange(t.State, r.Routes, entry, Answer{r.from, Outcome{Applied: applied}}), nil
+	return newRouteChange(t.State, r.Routes, entry, receiptOf(r.Request).with(applied), Answer{r.from, Outcome{Applied: applied}}), nil
 }
 
 func deleteRoute(t *turn, r *pending) (*routeChange, error) {
@@ -67,6 +68,8 @@ func deleteRoute(t *turn, r *pending) (*routeChange, error) {
 		if !r.Retried {
 			return nil, fmt.Errorf("%w: %q", ErrNoRoute, r.Name)
 		}
+		// A leader of an earlier release may have deleted it, and left no receipt.
+		receiptOf(r.Request).put(t)
 		t.answer(r, Outcome{})
 		return nil, nil
 	}
@@ -74,7 +77,7 @@ func deleteRoute(t *turn, r *pending) (*routeChange, error) {
 	if err := checkWeakening(t, r, none, &entry); err != nil {
 		return nil, err
 	}
-	return newRouteChange(t.State, []linklock.Route{none}, entry, Answer{To: r.from}), nil
+	return newRouteChange(t.State, []linklock.Route{none}, entry, receiptOf(r.Request), Answer{To: r.from}), nil
 }
 
 // checkWeakening refuses to ask less of a route than its drains were granted under.
@@ -101,16 +104,17 @@ type routeChange struct {
 	// routes have yet to be stored. One with no stages is deleted.
 	routes  []linklock.Route
 	entry   routing.AuditEntry
+	receipt receipt
 	remount Remount
 }
 
-func newRouteChange(state *routing.State, routes []linklock.Route, entry routing.AuditEntry, answer Answer) *routeChange {
+func newRouteChange(state *routing.State, routes []linklock.Route, entry routing.AuditEntry, done receipt, answer Answer) *routeChange {
 	var stale []rtps.GUID
 	for _, route := range routes {
 		old, _ := state.Locks().Route(route.Name)
 		stale = appendEndpoints(appendEndpoints(stale, state, old), state, route)
 	}
-	return &routeChange{routes, entry, Remount{stale, []Answer{answer}}}
+	return &routeChange{routes, entry, done, Remount{stale, []Answer{answer}}}
 }
 
 // write adds routes until the batch is full, and reports whether all are written.
@@ -118,6 +122,8 @@ func (c *routeChange) write(t *turn) bool {
 	if len(c.remount.Endpoints) > 0 {
 		t.Writes.Put(routing.RemountMarker, nil)
 	}
+	arrivals := t.State.Arrivals()
+	defer func() { t.Writes.PutArrivals(arrivals, t.Head.Revision) }()
 	for first := true; len(c.routes) > 0; c.routes, first = c.routes[1:], false {
 		route := c.routes[0]
 		stage := store.Op{Path: routing.RoutePath(route.Name) + "/" + route.Name}
@@ -125,7 +131,17 @@ func (c *routeChange) write(t *turn) bool {
 			return false
 		}
 		t.Writes.PutRoute(route)
+		if len(route.Stages) > 0 {
+			t.applied = append(t.applied, route.Name)
+		}
+		// Nobody has asked whether the users of a topic that is new to the route have its providers.
+		old, _ := t.State.Locks().Route(route.Name)
+		arrivals.AddProviders(route, func(topic string) bool {
+			return old.Domain != route.Domain || old.Tag != route.Tag ||
+				!slices.ContainsFunc(old.Stages, func(s linklock.Stage) bool { return slices.Contains(s.Topics, topic) })
+		})
 	}
+	c.receipt.put(t)
 	t.audit(c.entry)
 	t.Remount = &c.remount
 	return true

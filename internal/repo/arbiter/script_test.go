@@ -3,6 +3,7 @@ package arbiter_test
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/linklock/routefile"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -22,12 +24,12 @@ import (
 // all that the arbiter then writes and answers. To fill in a new one, run the test with
 // -rewrite, and read what it wrote.
 //
-// Requests are numbered #1, #2 and so on. Each may be marked retried, or asked=DURATION after the start.
+// Requests are numbered #1, #2 and so on. Each may have a key=, and be marked retried, or asked=DURATION after the start.
 //
 //	apply [override]          the routes in the lines that follow, as in a route file
 //	delete name= [override]
-//	policy [set=(BRANCH:SCOPE, ...)] [remove=(BRANCH, ...)]
-//	drain id= [topic=] [agent=] [ttl=] [wait=] [key=] [dry-run]
+//	policy [set=(BRANCH:SCOPE, ...)] [remove=(BRANCH, ...)] [override] [dry-run]
+//	drain id= [topic=] [agent=] [ttl=] [wait=] [dry-run]
 //	renew id= [ttl=]
 //	release id=
 //	waiters
@@ -35,16 +37,20 @@ import (
 //
 // The rest is what happens around the arbiter.
 //
-//	start agent= pN=TOPIC ... an agent that is live, whose participant N writes that topic
+//	start agent= pN=TOPIC ... an agent that is live, whose participant N writes that topic, or with "reading" reads it
 //	stop pN                   a participant leaves
 //	silent agent= | live agent=
 //	confirm agent= pN token=  an agent answers a probe
+//	answer agent=             agents answer all that they are asked
+//	expire agent=             a silent agent's records are removed
+//	load ahead=               a new leader reads the store, with a clock that is ahead
+//	witness agent= id= left=  an agent says how long a drain has left
 //	restart agent=            an agent comes back as a new process
 //	leave request= | lose-node
 //	advance by=
 //	new-term [agents-away] [nodes-away] [wiped]
 //	back                      all agents and nodes have returned
-//	remember as= | restore from=   a node's copy of the documents
+//	remember as= [peers=] | restore from= [heard=]   a node's copy of the documents
 //	damage path=              a document becomes unreadable
 //	pause | resume            no batch is committed in between, though one is begun
 //	show                      the routes, drains, probations and policies
@@ -54,7 +60,7 @@ func TestScripts(t *testing.T) {
 		datadriven.RunTest(t, path, func(t *testing.T, d *datadriven.TestData) string {
 			l.out.Reset()
 			line := line{t, d}
-			if r, ok := line.request(); ok {
+			if r, ok := line.request(len(l.asked)); ok {
 				l.submit(r)
 			} else {
 				l.happen(line)
@@ -102,8 +108,14 @@ func (l line) participants() map[rtps.GUIDPrefix][]string {
 	return found
 }
 
-func (l line) request() (arbiter.Request, bool) {
+func (l line) request(number int) (arbiter.Request, bool) {
 	r := arbiter.Request{Action: arbiter.Action(l.Cmd), Caller: "operator", Asked: start.Add(l.duration("asked")), Retried: l.HasArg("retried"), Override: l.HasArg("override")}
+	if !l.HasArg("asked") {
+		r.Asked = start.Add(time.Duration(number))
+	}
+	if l.Cmd != "drain" {
+		r.Key = l.text("key")
+	}
 	switch l.Cmd {
 	case "apply":
 		routes, err := routefile.Parse([]byte(l.Input))
@@ -113,6 +125,9 @@ func (l line) request() (arbiter.Request, bool) {
 		r.Name = l.text("name")
 	case "policy":
 		r.Action, r.RemovePolicies = arbiter.ActionPolicies, l.list("remove")
+		if l.HasArg("dry-run") {
+			r.Action, r.DryRun = arbiter.ActionTryPolicies, true
+		}
 		for _, text := range l.list("set") {
 			branch, name, _ := strings.Cut(text, ":")
 			scope, err := topictree.ParseScope(name)
@@ -137,8 +152,12 @@ func (l *leader) happen(line line) {
 	state, agent := l.State, line.text("agent")
 	switch line.Cmd {
 	case "start":
-		for prefix, topics := range line.participants() {
-			l.addWriter(agent, prefix, topics[0])
+		role, participants := rtps.RoleWriter, line.participants()
+		if line.HasArg("reading") {
+			role = rtps.RoleReader
+		}
+		for _, prefix := range slices.SortedFunc(maps.Keys(participants), rtps.GUIDPrefix.Compare) {
+			l.register(topictree.Participant{Prefix: prefix, Agent: agent}, role, participants[prefix])
 		}
 		state.SetLive(agent, true)
 	case "stop":
@@ -151,9 +170,31 @@ func (l *leader) happen(line line) {
 		for prefix := range line.participants() {
 			l.arbiter.Confirm(state, agent, []dp.Probe{{Prefix: prefix, Token: line.text("token")}})
 		}
+	case "answer":
+		for _, agent := range line.list("agent") {
+			l.arbiter.Confirm(state, agent, state.RulesFor(agent).Probes)
+		}
+	case "expire":
+		step := arbiter.Step{Writes: state.Draft()}
+		for _, d := range state.Locks().Outliving(agent) {
+			step.Writes.Put(routing.DrainPath(d.ID), routing.EncodeDrain(d, l.Now))
+		}
+		for _, p := range slices.Collect(state.Tree().ParticipantsOf(agent)) {
+			must(l.t, state.ApplyRecords(topictree.Delta{Removed: []rtps.GUID{p.Prefix.GUID()}}))
+		}
+		l.commit(step)
+	case "load":
+		l.Now = l.Now.Add(line.duration("ahead"))
+		l.State = l.read(state.Tree(), false)
+		l.beginTerm(false)
+		l.WitnessesAway = true
+	case "witness":
+		step, ends := arbiter.Step{Writes: state.Draft()}, dp.Ends{line.text("id"): l.Now.Add(line.duration("left"))}
+		l.arbiter.Witness(state, &step.Writes, step.Writes.Fits, "agent "+agent, ends, l.Now)
+		l.commit(step)
 	case "restart":
 		step := arbiter.Step{Writes: state.Draft()}
-		step.Writes.PutProbation(arbiter.RestartProbation(state, agent, 2))
+		step.Writes.PutProbation(arbiter.RestartProbation(state, agent, 2), l.Now)
 		l.commit(step)
 	case "leave":
 		var id uint64
@@ -167,11 +208,12 @@ func (l *leader) happen(line line) {
 		l.beginTerm(line.HasArg("wiped"))
 		l.AgentsAway, l.NodesAway = line.HasArg("agents-away"), line.HasArg("nodes-away")
 	case "back":
-		l.AgentsAway, l.NodesAway = false, false
+		l.AgentsAway, l.NodesAway, l.WitnessesAway = false, false, false
 	case "remember":
-		l.copies[line.text("as")] = held{maps.Clone(state.Documents()), l.Head}
+		replica, head, peers := l.read(topictree.New(), true), l.Head, line.list("peers")
+		l.copies[line.text("as")] = func() routing.Copy { return routing.Copy{Documents: replica.Copy(l.Now), Head: head, Peers: peers} }
 	case "restore":
-		l.restore(l.copies[line.text("from")])
+		l.restore(l.copies[line.text("from")](), line.list("heard"))
 	case "damage":
 		state.Apply([]*ttirv1.Document{{Path: line.text("path"), Data: []byte("{")}}, false, l.Now)
 	case "pause", "resume":

@@ -27,16 +27,18 @@ type Facts struct {
 	NodesAway bool
 	// NewStore is set if the term began on an empty store.
 	NewStore bool
+	// WitnessesAway is set until the agents and nodes that the term began with have said what they know of drains' ends.
+	WitnessesAway bool
 }
 
-// mayJudge reports whether enough is known to judge drains. Unconfirmed providers never
+// mayJudge reports whether enough is known to judge drains and policies. Unconfirmed providers never
 // count, so waiting for agents only spares needless refusals. But after a wipe, a node
 // that has yet to join may hold routes that this one lacks.
 func (f Facts) mayJudge() bool {
 	if f.Now.Sub(f.SettlingSince) >= SettleLimit {
 		return true
 	}
-	return !f.AgentsAway && !f.NodesAway && (!f.NewStore || len(f.State.Locks().Routes()) > 0)
+	return !f.AgentsAway && !f.NodesAway && !f.State.Recovery().Incomplete() && (!f.NewStore || len(f.State.Locks().Routes()) > 0)
 }
 
 // Origin names a request by the way that it came.
@@ -78,9 +80,11 @@ type Remount struct {
 type turn struct {
 	Facts
 	Step
+	// applied names the routes that it stores for an operator.
+	applied []string
 }
 
-func newTurn(f Facts) *turn { return &turn{f, Step{Writes: f.State.Draft()}} }
+func newTurn(f Facts) *turn { return &turn{Facts: f, Step: Step{Writes: f.State.Draft()}} }
 
 func (t *turn) audit(e routing.AuditEntry) { t.Writes.Audit(e, t.Now) }
 

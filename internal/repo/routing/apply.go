@@ -10,7 +10,6 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
-	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -50,11 +49,17 @@ func (s *State) Apply(documents []*ttirv1.Document, fresh bool, now time.Time) {
 	}
 }
 
-// TakeChanges returns what Apply did since the last call, and whether agents need their rules again.
-func (s *State) TakeChanges() (changes []Change, rulesChanged bool) {
-	changes, rulesChanged = s.changes, s.rulesChanged
-	s.changes, s.rulesChanged = nil, false
-	return changes, rulesChanged
+// RulesDue says which agents need their rules again.
+type RulesDue struct {
+	All    bool
+	Agents []string
+}
+
+// TakeChanges returns what Apply did since the last call, and who must be told.
+func (s *State) TakeChanges() (changes []Change, due RulesDue) {
+	changes, due = s.changes, s.due
+	s.changes, s.due = nil, RulesDue{}
+	return changes, due
 }
 
 func (s *State) applyDocument(doc *ttirv1.Document, fresh bool, now time.Time) error {
@@ -63,9 +68,16 @@ func (s *State) applyDocument(doc *ttirv1.Document, fresh bool, now time.Time) e
 	case dir == DrainsDir:
 		return s.applyDrain(name, doc, fresh, now)
 	case dir == ProbationsDir:
-		return s.applyProbation(name, doc)
-	case dir == auditDir || dir == incidentsDir:
+		return s.applyProbation(name, doc, now)
+	case IsAudit(at):
 		s.trail.apply(doc)
+	case dir == absentDir:
+		s.applyAbsent(doc)
+	case dir == receiptsDir:
+		s.receipts.apply(doc)
+	case at == RestoredPath:
+		s.due.All = s.due.All || s.recovery.Incomplete()
+		s.recovery = DecodeRecovery(doc.GetData())
 	case at == PoliciesPath:
 		s.applyPolicies(doc)
 	case IsRoute(at):
@@ -74,13 +86,18 @@ func (s *State) applyDocument(doc *ttirv1.Document, fresh bool, now time.Time) e
 	return nil
 }
 
-func (s *State) applyProbation(id string, doc *ttirv1.Document) (err error) {
-	var d probationDocument
+func (s *State) applyProbation(id string, doc *ttirv1.Document, now time.Time) (err error) {
+	p := linklock.Probation{Drain: id}
 	if !doc.GetDeleted() {
-		d, err = fromJSON[probationDocument](doc.GetData())
+		p, err = decodeProbation(id, doc.GetData(), now)
 	}
-	s.locks.PutProbation(linklock.Probation{Drain: id, Hold: d.Hold.hold(), Participants: convert[rtps.GUIDPrefix](d.Awaited)})
-	s.rulesChanged = true
+	// Only a new probe is worth a message.
+	for _, prefix := range slices.Concat(p.Participants, p.Users) {
+		if record, present := s.tree.Participant(prefix); present && !slices.Contains(s.locks.Awaiting(prefix), id) {
+			s.due.Agents = append(s.due.Agents, record.Agent)
+		}
+	}
+	s.locks.PutProbation(p)
 	return err
 }
 
@@ -102,20 +119,28 @@ func (s *State) applyRoute(name string, doc *ttirv1.Document) error {
 
 func (s *State) applyDrain(id string, doc *ttirv1.Document, fresh bool, now time.Time) error {
 	change := Change{Kind: KindDrain, Name: id, State: "granted"}
-	if _, active := s.locks.Drain(id); active {
+	old, active := s.locks.Drain(id)
+	if active {
 		change.State = "renewed"
 	}
+	delete(s.dates.latest, id)
 	if doc.GetDeleted() {
 		change.State = "ended"
 		s.locks.RemoveDrain(id)
 	} else {
-		d, err := DecodeDrain(id, doc.GetData(), fresh, now)
+		d, age, err := DecodeDrain(id, doc.GetData(), now)
 		if err != nil {
 			return err
 		}
+		if !fresh {
+			s.dates.latest[id], d.Expires = d.Expires, d.Expires.Add(-age)
+		}
 		s.locks.PutDrain(d)
+		if active && len(d.Enforcers) > len(old.Enforcers) {
+			return nil // That is news to nobody.
+		}
 	}
-	s.changes, s.rulesChanged = append(s.changes, change), true
+	s.changes, s.due.All = append(s.changes, change), true
 	return nil
 }
 
@@ -136,6 +161,6 @@ func (s *State) applyPolicies(doc *ttirv1.Document) {
 			s.changes = append(s.changes, Change{Kind: KindPolicy, Name: branch, State: scope.String()})
 		}
 	}
-	s.policies, s.rulesChanged = policies, true
-	s.tree.SetPolicies(policies)
+	s.policies, s.due.All = policies, true
+	s.locks.SetPolicies(policies)
 }

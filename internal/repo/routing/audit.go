@@ -30,7 +30,7 @@ type AuditEntry struct {
 	// Sequence orders the entries.
 	Sequence uint64    `json:"sequence"`
 	Time     time.Time `json:"time"`
-	// Action is "drain", "release", "expire", "apply", "delete", "policy", "state" or "restore".
+	// Action is "drain", "release", "expire", "apply", "delete", "policy", "state", "restore" or "clock".
 	Action string `json:"action"`
 	// Verdict is "granted", "refused", "queued" or "abandoned" for a drain, the route's
 	// state for "state", and otherwise "done", "refused" or "overridden".

@@ -3,9 +3,9 @@ package routing
 import (
 	"encoding/json"
 	"fmt"
+	"net/netip"
 	"path"
 	"strings"
-	"time"
 
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
@@ -21,8 +21,10 @@ const (
 	ProbationsDir = store.RoutingRoot + "/@returning"
 	auditDir      = store.RoutingRoot + "/@audit"
 	incidentsDir  = store.RoutingRoot + "/@incidents"
+	absentDir     = store.RoutingRoot + "/@absent"
+	receiptsDir   = store.RoutingRoot + "/@done"
 	PoliciesPath  = store.RoutingRoot + "/@policies"
-	// RestoredPath names the latest state of a lost store whose documents were written back.
+	// RestoredPath holds a Recovery.
 	RestoredPath = store.RoutingRoot + "/@restored"
 	// RemountMarker exists while triples are rewritten. A leader that finds it checks all of /topic.
 	RemountMarker = store.RoutingRoot + "/@remounting"
@@ -34,8 +36,6 @@ const (
 	// MaxRoutesBytes bounds the documents of all routes, and MaxDrainsBytes those of all drains.
 	MaxRoutesBytes = 8 << 20
 	MaxDrainsBytes = 2 << 20
-	// maxAwaited bounds a probation, so that it fits in a batch. Further providers count at once.
-	maxAwaited = 10000
 )
 
 // RoutePath returns the path of a route's document.
@@ -51,6 +51,9 @@ func ProbationPath(id string) string { return ProbationsDir + "/" + id }
 func IsRoute(at string) bool {
 	return store.Parent(at) == store.RoutingRoot && !strings.HasPrefix(path.Base(at), "@")
 }
+
+// IsAudit reports whether a path is that of an entry of the audit trail.
+func IsAudit(at string) bool { return store.Parent(at) == auditDir || store.Parent(at) == incidentsDir }
 
 // JSON encodes a document, or another plain value whose encoding cannot fail.
 func JSON[T any](v T) []byte {
@@ -93,6 +96,7 @@ type holdDocument struct {
 	Topics       []heldTopicDocument `json:"topics,omitempty"`
 	Participants []hexPrefix         `json:"participants,omitempty"`
 	Agents       []string            `json:"agents,omitempty"`
+	Addresses    []netip.Addr        `json:"addresses,omitempty"`
 }
 
 type heldTopicDocument struct {
@@ -102,7 +106,7 @@ type heldTopicDocument struct {
 }
 
 func documentOfHold(h topictree.Hold) holdDocument {
-	doc := holdDocument{Participants: convert[hexPrefix](h.Participants), Agents: h.Agents}
+	doc := holdDocument{Participants: convert[hexPrefix](h.Participants), Agents: h.Agents, Addresses: h.Addresses}
 	for _, t := range h.Topics {
 		doc.Topics = append(doc.Topics, heldTopicDocument(t))
 	}
@@ -110,59 +114,9 @@ func documentOfHold(h topictree.Hold) holdDocument {
 }
 
 func (doc holdDocument) hold() topictree.Hold {
-	h := topictree.Hold{Participants: convert[rtps.GUIDPrefix](doc.Participants), Agents: doc.Agents}
+	h := topictree.Hold{Participants: convert[rtps.GUIDPrefix](doc.Participants), Agents: doc.Agents, Addresses: doc.Addresses}
 	for _, t := range doc.Topics {
 		h.Topics = append(h.Topics, topictree.HeldTopic(t))
 	}
 	return h
-}
-
-type drainDocument struct {
-	holdDocument
-	Stages  []linklock.StageID `json:"stages,omitempty"`
-	Key     string             `json:"key,omitempty"`
-	Reason  string             `json:"reason,omitempty"`
-	Caller  string             `json:"caller,omitempty"`
-	TTLMs   int64              `json:"ttl_ms"`
-	Granted time.Time          `json:"granted"`
-	Expires time.Time          `json:"expires"`
-	// Written is the leader's time, against which Expires can be read whatever the reader's clock says.
-	Written time.Time `json:"written"`
-}
-
-// EncodeDrain returns the document of a drain.
-func EncodeDrain(d linklock.Drain, now time.Time) []byte {
-	return JSON(drainDocument{
-		holdDocument: documentOfHold(d.Hold), Stages: d.Stages, Key: d.Key, Reason: d.Reason, Caller: d.Caller,
-		TTLMs: d.TTL.Milliseconds(), Granted: d.Granted.UTC(), Expires: now.Add(d.Expires.Sub(now)).UTC(), Written: now.UTC(),
-	})
-}
-
-// DecodeDrain puts the drain's end on the monotonic clock. For a document that is
-// not fresh from the leader, it has only the wall clock to go by.
-func DecodeDrain(id string, data []byte, fresh bool, now time.Time) (linklock.Drain, error) {
-	doc, err := fromJSON[drainDocument](data)
-	remaining := doc.Expires.Sub(doc.Written)
-	if !fresh {
-		remaining = min(remaining, doc.Expires.Sub(now))
-	}
-	d := linklock.Drain{Hold: doc.hold(), Stages: doc.Stages, Granted: doc.Granted, Expires: now.Add(remaining)}
-	d.Request = linklock.Request{
-		ID: id, Participants: d.Hold.Participants, Agents: doc.Agents,
-		TTL: time.Duration(doc.TTLMs) * time.Millisecond, Key: doc.Key, Reason: doc.Reason, Caller: doc.Caller,
-	}
-	for _, t := range doc.Topics {
-		d.Topics = append(d.Topics, t.Name)
-	}
-	return d, err
-}
-
-type probationDocument struct {
-	Hold    holdDocument `json:"hold"`
-	Awaited []hexPrefix  `json:"awaited"`
-}
-
-type restoredDocument struct {
-	Store    uint64 `json:"store,string"`
-	Revision uint64 `json:"revision"`
 }

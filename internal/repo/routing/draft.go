@@ -40,6 +40,9 @@ func (d *Draft) Size() int { return d.size }
 // Fits reports whether a batch that has only these writes can take so many more bytes.
 func (d *Draft) Fits(cost int) bool { return d.size == 0 || d.size+cost <= layout.BatchBytes }
 
+// Changes reports whether the draft writes or deletes a document.
+func (d *Draft) Changes(at string) bool { return d.documents[at] != nil }
+
 func (d *Draft) document(at string) ([]byte, bool) {
 	if doc := d.documents[at]; doc != nil {
 		return doc.GetData(), !doc.GetDeleted()
@@ -113,20 +116,4 @@ func (d *Draft) surplusOf(route linklock.Route) (surplus []string) {
 	}
 	slices.Sort(surplus)
 	return surplus
-}
-
-// PutProbation stores a probation, or deletes one that awaits nobody.
-func (d *Draft) PutProbation(probation linklock.Probation) {
-	at := ProbationPath(probation.Drain)
-	if len(probation.Participants) == 0 {
-		d.Delete(at)
-		return
-	}
-	awaited := probation.Participants[:min(len(probation.Participants), maxAwaited)]
-	d.Put(at, JSON(probationDocument{documentOfHold(probation.Hold), convert[hexPrefix](awaited)}))
-}
-
-// PutRestored notes that the documents of a lost store were written back as of a head.
-func (d *Draft) PutRestored(from store.Head) {
-	d.Put(RestoredPath, JSON(restoredDocument{from.Store, from.Revision}))
 }

@@ -10,9 +10,9 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/ttir-dds/ttir/internal/dp"
-	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -28,38 +28,45 @@ type State struct {
 	locks    *linklock.State
 	policies []topictree.Policy
 	trail    trail
-	arrivals uint64
+	receipts receipts
+	dates    Dates
+	// absent has the agents with absent users, by path.
+	absent   map[string]string
+	recovery Recovery
+	live     map[string]bool
 	// damaged holds the routes and drains that cannot be read, by path. While there are
 	// any, no drain is granted.
 	damaged map[string]error
 
 	// What TakeChanges returns next.
-	changes      []Change
-	rulesChanged bool
+	changes []Change
+	due     RulesDue
 }
 
 // New returns a state with no documents. From now on, change the tree's records through ApplyRecords.
 func New(tree *topictree.Tree) *State {
-	return &State{documents: map[string][]byte{}, tree: tree, locks: linklock.New(tree), trail: trail{}, damaged: map[string]error{}}
+	locks := linklock.New(tree)
+	return &State{
+		documents: map[string][]byte{}, tree: tree, locks: locks, dates: Dates{locks, map[string]time.Time{}}, live: map[string]bool{},
+		absent: map[string]string{}, trail: trail{}, receipts: receipts{}, damaged: map[string]error{},
+	}
 }
 
 // ApplyRecords applies committed records to the tree.
-func (s *State) ApplyRecords(d topictree.Delta) error {
-	err := s.locks.Apply(d)
-	if slices.ContainsFunc(d.Endpoints, func(e topictree.Endpoint) bool {
-		p, _ := s.tree.Participant(e.GUID.Prefix)
-		return len(s.locks.StagesOf(p, e)) > 0
-	}) {
-		s.arrivals++
-	}
-	return err
-}
-
-// Arrivals rises whenever a provider of some route is added or changed.
-func (s *State) Arrivals() uint64 { return s.arrivals }
+func (s *State) ApplyRecords(d topictree.Delta) error { return s.locks.Apply(d) }
 
 // SetLive says whether an agent's providers may count.
-func (s *State) SetLive(agent string, live bool) { s.locks.SetLive(agent, live) }
+func (s *State) SetLive(agent string, live bool) {
+	s.locks.SetLive(agent, live)
+	if live {
+		s.live[agent] = true
+	} else {
+		delete(s.live, agent)
+	}
+}
+
+// Dates returns what is known of the drains' ends.
+func (s *State) Dates() *Dates { return &s.dates }
 
 // TakeHealth returns the net changes in the routes' health since the last call.
 func (s *State) TakeHealth() []linklock.Change { return s.locks.Changes() }
@@ -95,12 +102,6 @@ func (s *State) Bytes(chosen func(at string) bool) (size int) {
 	return size
 }
 
-// Restored returns the latest state of a lost store whose documents were written back. It has no mark.
-func (s *State) Restored() store.Head {
-	doc, _ := fromJSON[restoredDocument](s.documents[RestoredPath])
-	return store.Head{Store: doc.Store, Revision: doc.Revision}
-}
-
 // StagesOf returns the znodes of the stages that an endpoint provides.
 func (s *State) StagesOf(p topictree.Participant, e topictree.Endpoint) []string {
 	var paths []string
@@ -125,12 +126,11 @@ func (s *State) RulesFor(agent string) dp.Rules {
 	for _, d := range s.locks.Drains() {
 		rules.Drains = append(rules.Drains, dp.Drain{ID: d.ID, Hold: d.Hold, Expires: d.Expires})
 	}
-	for _, probation := range s.locks.Probations() {
-		for _, prefix := range probation.Participants {
-			if p, _ := s.tree.Participant(prefix); p.Agent == agent {
-				rules.Probes = append(rules.Probes, dp.Probe{Prefix: prefix, Token: probation.Drain})
-			}
+	for p := range s.tree.ParticipantsOf(agent) {
+		for _, token := range s.locks.Awaiting(p.Prefix) {
+			rules.Probes = append(rules.Probes, dp.Probe{Prefix: p.Prefix, Token: token})
 		}
 	}
+	slices.SortStableFunc(rules.Probes, func(a, b dp.Probe) int { return a.Prefix.Compare(b.Prefix) })
 	return rules
 }
