@@ -134,7 +134,7 @@ func TestConsole(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"states": consoleStates, "tree": consoleTree, "locks": consoleLocks, "editor": consoleEditor, "sign-in": consoleSignIn,
-		"graph": consoleGraph, "robot": consoleRobot, "folds": consoleFolds,
+		"graph": consoleGraph, "robot": consoleRobot, "folds": consoleFolds, "hints": consoleHints, "policies": consolePolicies,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
@@ -261,7 +261,7 @@ func consoleLocks(browser context.Context, t *testing.T) {
 	other.shows("alarm degraded", "lock1 has 1, needs 1")
 	other.screenshot("routes")
 	other.press("alarm")
-	other.shows("plant held", "plant counted", "drain queued", "!Nobody is waiting")
+	other.shows("on plant held", "on plant counted", "drain queued", "!Nobody is waiting")
 	other.screenshot("route")
 	other.press("Release")
 	other.shows("release done", "Nobody is waiting")

@@ -68,10 +68,10 @@ func (o output) printRouteFile(s rest.Suggestion) {
 }
 
 func describeWriters(w rest.StageWriters) string {
-	switch more := w.Count - len(w.Names); {
-	case w.Count == 0:
+	switch more := w.Count - len(w.Names); w.Count {
+	case 0:
 		return "No writer now."
-	case w.Count == 1:
+	case 1:
 		return fmt.Sprintf("Written only by %s, which could then not be drained.", join(w.Names))
 	default:
 		return fmt.Sprintf("Written by %s%s.", join(w.Names), when(more > 0, fmt.Sprintf(" and %d more", more)))

@@ -101,7 +101,9 @@ func resolve(s *survey.Survey, name string, inDomain func(uint32) bool) (topics 
 			}
 		}
 		if len(topics) > 0 {
-			slices.SortStableFunc(topics, func(a, b *survey.Topic) int { return cmp.Or(cmp.Compare(a.Domain, b.Domain), strings.Compare(a.Tag, b.Tag)) })
+			slices.SortStableFunc(topics, func(a, b *survey.Topic) int {
+				return cmp.Or(cmp.Compare(a.Domain, b.Domain), strings.Compare(a.Tag, b.Tag))
+			})
 			return topics, nil
 		}
 	}

@@ -29,6 +29,8 @@ async function open(path, { query = {}, headers = {}, ...options }) {
 }
 
 export async function call(method, path, { json, signal = AbortSignal.timeout(answerTimeout), ...options } = {}) {
+  // A browser may repeat a request whose connection broke. The key makes a change take effect once.
+  if (method !== "GET") options.headers = { ...options.headers, "Idempotency-Key": crypto.getRandomValues(new Uint32Array(4)).join("-") };
   if (json) {
     options.body = JSON.stringify(json);
     options.headers = { ...options.headers, "Content-Type": "application/json" };

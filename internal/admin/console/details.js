@@ -1,7 +1,7 @@
 // What a click in the graph shows: the verdicts of a topic, an application or an edge.
 
 import { get } from "./api.js";
-import { appOf, badge, count, faint, h, heading, link, listed, name, notice, routeLink, topicLink, visible } from "./dom.js";
+import { appOf, badge, count, drainLink, faint, h, heading, link, listed, name, notice, routeLink, topicLink, visible } from "./dom.js";
 import { appKey, appTitle, edgeKey, edgeStates, topicKey, topicTitle } from "./drawing.js";
 import { pairsTable } from "./topic.js";
 
@@ -46,7 +46,6 @@ async function appDetails(graph, app, open) {
   ];
 }
 
-const drainLink = (app) => link("drains", { participants: app.guid });
 const topicOrBranch = (topic, open) => (topic.folded ? h("a", { href: open(topic.rest ? null : { prefix: topic.name }) }, name(topicTitle(topic))) : topicLink(topic.name));
 
 async function edgeDetails(graph, edge, open) {

@@ -42,11 +42,11 @@ export const link = (page, query = {}) => `#/${page}?${new URLSearchParams(query
 export const topicLink = (topic) => h("a", { href: link("topic", { name: topic }) }, name(topic));
 // appOf names an application as a drain and the graph take it, if it has a name.
 export const appOf = (app, agent) => app && `${app}@${agent}`;
-// application shows a participant by its name and host, and its GUID below.
+// application shows a participant by its name and host, or by its GUID if it has no name.
 export const application = ({ name: app, host, agent, guid }) => [
-  h("div", {}, app && [h("a", { class: "app-name", href: link("graph", { app: appOf(app, agent) }) }, visible(app)), faint(" on ")], name(host ?? agent)),
-  h("div", { class: "faint" }, name(guid)),
+  h("a", { class: "app-name", href: link("graph", { app: appOf(app, agent) ?? guid }), title: guid }, app ? visible(app) : name(guid)), faint(" on "), name(host ?? agent),
 ];
+export const drainLink = ({ name: app, agent, guid }) => link("drains", { participants: guid });
 export const routeLink = (route) => h("a", { href: link("route", { name: route }) }, route);
 
 export function time(text) {

@@ -1,8 +1,9 @@
 // The drain form. Only the very request that a dry run has just judged can be sent.
 
 import { call } from "./api.js";
-import { card, count, failure, faint, fill, h, name, notice, routeLink, time, visible } from "./dom.js";
-import { caller, lockCards, selection } from "./locks.js";
+import { card, count, failure, fill, h, name, notice, time, visible } from "./dom.js";
+import { lockCards } from "./locks.js";
+import { impacts, unknownOutcome } from "./verdict.js";
 
 const queueFor = "5m";
 
@@ -16,7 +17,7 @@ export function drainsPage(query, refresh) {
 }
 
 function drainForm(query, refresh) {
-  const lines = (id, title) => h("label", {}, title, h("textarea", { id, rows: 2, placeholder: "one on each line", spellcheck: "false" }, visible(query.get(id) ?? "")));
+  const lines = (id, title, each = "one") => h("label", {}, title, h("textarea", { id, rows: 2, placeholder: `${each} on each line`, spellcheck: "false" }, visible(query.get(id) ?? "")));
   const result = h("div", { id: "verdict", class: "stack" });
   const report = (...children) => result.replaceChildren(h("div", { class: "stack" }, children));
   // attempt is aborted when the form changes, which also leaves the queue.
@@ -38,8 +39,7 @@ function drainForm(query, refresh) {
     event.preventDefault();
     const signal = restart();
     const request = read();
-    const key = crypto.getRandomValues(new Uint32Array(4)).join("-");
-    const confirm = (label, wait) => h("div", {}, h("button", { id: "confirm", class: "primary", type: "button", onclick: () => send({ ...request, wait }, key) }, label));
+    const confirm = (label, wait) => h("div", {}, h("button", { id: "confirm", class: "primary", type: "button", onclick: () => send({ ...request, wait }) }, label));
     try {
       const grant = await call("POST", "v1/drains", { json: { ...request, dry_run: true }, signal });
       report(notice("good", `Dry run: this would be granted, and hold ${count(grant.endpoints, "endpoint")}.`, impacts(grant.impacts)), confirm("Drain"));
@@ -48,17 +48,17 @@ function drainForm(query, refresh) {
     }
   }
 
-  async function send(request, key) {
+  async function send(request) {
     restart();
     // A drain that does not wait is seen through, so that its id is always shown.
     const signal = request.wait && attempt.signal;
     report(notice("warn", request.wait ? "Waiting in the queue. Leaving this page gives up the place." : "Draining…"),
       request.wait && h("div", {}, h("button", { type: "button", onclick: restart }, "Give up")));
     try {
-      const grant = await call("POST", "v1/drains", { json: request, headers: { "Idempotency-Key": key }, signal });
+      const grant = await call("POST", "v1/drains", { json: request, signal });
       report(notice("good", "Drain ", name(grant.id), " is granted until ", time(grant.expires), "."));
     } catch (error) {
-      if (!signal?.aborted) report(refusal(error, "Refused."), (error.status === 0 || error.code === "outcome_unknown") && faint("It may have been granted: see the list below."));
+      if (!signal?.aborted) report(refusal(error, "Refused."), unknownOutcome(error, "It may have been granted: see the list below."));
     }
     refresh();
   }
@@ -76,8 +76,3 @@ function drainForm(query, refresh) {
 const refusal = (error, verdict) => (error.blockers
   ? notice("bad", `${verdict} Too few providers would remain.`, impacts(error.blockers), "Start another provider, release a drain that holds one, or queue.")
   : failure(error));
-
-const impacts = (stages) => h("ul", {}, stages.map(({ route, stage, min, remaining, holders = [], waiters = [] }) => h("li", {},
-  "Route ", routeLink(route), `, stage ${stage}: needs ${min}, would keep ${remaining}.`,
-  holders.map((drain) => h("div", {}, "Drain ", name(drain.id), " holds ", selection(drain), ", for ", caller(drain))),
-  waiters.map((waiter) => h("div", {}, "Ahead in the queue: ", selection(waiter), ", for ", caller(waiter))))));

@@ -8,6 +8,7 @@ import { quote } from "./shell.js";
 
 const defaultLimit = 40;
 const maxLimit = 160;
+const maxEdges = 1500;
 const maxTroubles = 8;
 const groupings = { host: "Host", branch: "Branch", none: "Nothing" };
 
@@ -74,7 +75,7 @@ export function graphPage(query, refresh) {
       graph.estimated && notice("warn", "A crowded topic was judged on a sample of its writers, so a mismatch may be missing."),
       troubles(graph, open),
       h("div", { class: "row faint" }, legend(), h("span", { class: "row end" },
-        [...graph.apps, ...graph.topics].some((box) => box.folded) && (limit < maxLimit ? h("a", { href: open(null) }, "Unfold more") : "Narrow the view to unfold the rest."),
+        [...graph.apps, ...graph.topics].some((box) => box.folded) && (limit < maxLimit && graph.edges.length < maxEdges ? h("a", { href: open(null) }, "Unfold more") : "Narrow the view to unfold the rest."),
         graph.builtin > 0 && h("a", { href: to({ builtin: "true" }) }, `Show ${count(graph.builtin, "built-in topic")} of ROS 2`),
         builtin && h("a", { href: to({ builtin: "" }) }, "Hide the built-in topics of ROS 2"))));
     const key = chosen;

@@ -1,11 +1,12 @@
 // The drains, the queue and the audit trail, of all routes or of one.
 
 import { call, get } from "./api.js";
-import { badge, card, failure, faint, h, listed, name, routeLink, table, time, topicLink, visible } from "./dom.js";
+import { badge, card, failure, faint, h, link, listed, name, routeLink, table, time, topicLink, visible } from "./dom.js";
 
 const auditRows = 50;
 
-export const selection = ({ topics = [], participants = [], agents = [] }) => listed([
+export const selection = ({ apps = [], topics = [], participants = [], agents = [] }) => listed([
+  ...apps.map((app) => h("a", { class: "app-name", href: link("graph", { app }) }, visible(app))),
   ...topics.map(topicLink),
   ...participants.map((guid) => [faint("participant "), name(guid)]),
   ...agents.map((agent) => [faint("agent "), name(agent)]),

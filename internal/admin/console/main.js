@@ -7,11 +7,14 @@ import { card, failure, fill, h, visible } from "./dom.js";
 import { drainsPage } from "./drains.js";
 import { editorPage } from "./editor.js";
 import { graphPage } from "./graph.js";
+import { policiesPage } from "./policies.js";
 import { routePage, routesPage } from "./routes.js";
 import { topicPage } from "./topic.js";
 import { topicsPage } from "./topics.js";
 
-const pages = { cluster: clusterPage, topics: topicsPage, topic: topicPage, routes: routesPage, route: routePage, edit: editorPage, drains: drainsPage, graph: graphPage };
+const pages = {
+  cluster: clusterPage, topics: topicsPage, topic: topicPage, routes: routesPage, route: routePage, edit: editorPage, drains: drainsPage, graph: graphPage, policies: policiesPage,
+};
 const tabOf = { topic: "topics", route: "routes", edit: "routes" };
 const tabs = [...document.querySelectorAll("nav a")];
 const $ = (id) => document.getElementById(id);
@@ -126,7 +129,7 @@ $("sign-out").addEventListener("click", () => {
   location.reload();
 });
 addEventListener("keydown", (event) => {
-  if (event.target.matches("input, textarea")) {
+  if (event.target.matches("input, textarea, select")) {
     if (event.key === "Escape") $("page").focus();
   } else if (event.ctrlKey || event.metaKey || event.altKey) {
     return;

@@ -1,8 +1,9 @@
 // Routes, each drawn as a chain of stages.
 
 import { get } from "./api.js";
-import { badge, card, faint, fill, h, heading, link, listed, name, notice, routeLink, space, topicLink } from "./dom.js";
+import { application, badge, card, drainLink, faint, fill, h, heading, link, listed, notice, routeLink, space, topicLink } from "./dom.js";
 import { lockCards } from "./locks.js";
+import { doubt } from "./verdict.js";
 
 const pageSize = 50;
 const maxProviders = 20;
@@ -50,7 +51,7 @@ function stage({ name: title, topics, min, role, providers, participants = [], d
     participants.length > maxProviders && h("p", { class: "faint" }, `and ${participants.length - maxProviders} more`));
 }
 
-const provider = ({ guid, agent, standing }) => h("div", { class: "provider" },
-  heading(name(agent), badge(standing),
-    standing === "counted" && h("a", { class: "end", href: link("drains", { participants: guid }) }, "Drain…")),
-  faint(name(guid)));
+const provider = (participant) => h("div", { class: "provider" },
+  heading(h("span", {}, application(participant)), badge(participant.standing),
+    participant.standing === "counted" && h("a", { class: "end", href: drainLink(participant) }, "Drain…")),
+  doubt(participant));

@@ -4,6 +4,8 @@ import { get } from "./api.js";
 import { application, badge, card, count, faint, fill, h, heading, link, listed, name, notice, number, space, table, topicLink, visible } from "./dom.js";
 
 const maxRows = 200;
+// An endpoint's GUID starts with its participant's.
+const prefixDigits = 24;
 
 export function topicPage(query) {
   const topic = query.get("name") ?? "";
@@ -20,7 +22,10 @@ export function topicPage(query) {
   return { element: h("div", { class: "stack" }, heading(h("h1", {}, visible(topic)), graph, drain), body), update };
 }
 
-const who = (endpoint) => application({ ...endpoint, name: endpoint.app });
+const who = (endpoint) => [
+  h("div", {}, application({ ...endpoint, name: endpoint.app, guid: endpoint.guid.slice(0, prefixDigits) })),
+  h("div", { class: "faint" }, name(endpoint.guid)),
+];
 
 function reason({ cause, offered, requested, advice }) {
   const values = (offered || requested) && ["writer ", name(offered), ", reader ", name(requested)];
@@ -43,7 +48,7 @@ function verdicts(why) {
 function endpoints(role, all) {
   return card(count(all.length, role),
     table(["Endpoint", "Domain", "Vendor", "Type", "QoS", "Partitions", ""], all.slice(0, maxRows).map((endpoint) => [
-      who(endpoint), space(endpoint), endpoint.vendor, name(endpoint.ros_type ?? endpoint.type),
+      who(endpoint), space(endpoint), [endpoint.vendor, endpoint.version && ` ${visible(endpoint.version)}`], name(endpoint.ros_type ?? endpoint.type),
       endpoint.qos ? `${endpoint.qos.reliability}, ${endpoint.qos.durability}` : faint("unknown"),
       endpoint.partitions.length ? listed(endpoint.partitions.map(name)) : faint("default"),
       [endpoint.drain && badge(`drain ${endpoint.drain}`, "warn"), endpoint.orphan && badge("orphan")],

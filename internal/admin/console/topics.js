@@ -97,7 +97,7 @@ function figures({ writers, readers, health, scope = "global" }) {
 const hotCard = (topics) => card("Hot topics",
   table(["Topic", "Domain", "#Introductions", "Relief", "#Would save"], topics.slice(0, pageSize).map((topic) => [
     topicLink(topic.name), space(topic), topic.health.introductions,
-    topic.relief ? name(`ttir policy set ${quote(topic.name)} ${topic.relief}`) : faint("no policy would help"), topic.saved,
+    topic.relief ? h("a", { href: link("policies", { branch: topic.name, scope: topic.relief }) }, name(`ttir policy set ${quote(topic.name)} ${topic.relief}`)) : faint("no policy would help"), topic.saved,
   ])),
   topics.length > 1 && h("p", { class: "faint" }, "The savings of “related” need it on all of these: one that stays global keeps everyone related."));
 

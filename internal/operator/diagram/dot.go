@@ -8,7 +8,9 @@ import (
 // Graphviz reads escapes and HTML's entities even in a plain label.
 var dotEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "&", "&amp;", "\n", `\n`)
 
-func dotText(lines ...string) string { return `"` + dotEscapes.Replace(strings.Join(lines, "\n")) + `"` }
+func dotText(lines ...string) string {
+	return `"` + dotEscapes.Replace(strings.Join(lines, "\n")) + `"`
+}
 
 // Dot returns the diagram in Graphviz's language.
 func (d Diagram) Dot() string {

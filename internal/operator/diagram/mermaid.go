@@ -30,7 +30,9 @@ func mermaidText(lines ...string) string {
 	return `"` + out.String() + `"`
 }
 
-func isAlphanumeric(r rune) bool { return r <= unicode.MaxASCII && (unicode.IsLetter(r) || unicode.IsDigit(r)) }
+func isAlphanumeric(r rune) bool {
+	return r <= unicode.MaxASCII && (unicode.IsLetter(r) || unicode.IsDigit(r))
+}
 
 // Mermaid returns the diagram as a Mermaid flowchart.
 func (d Diagram) Mermaid() string {
