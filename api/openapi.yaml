@@ -582,7 +582,7 @@ components:
           type: string
           enum: [bad_request, unauthenticated, forbidden, foreign_host, foreign_origin, not_found, method_not_allowed,
             timeout, blocked, drains_active, too_large, content_type, nothing_selected, key_reused, limit, internal,
-            no_leader, outcome_unknown, damaged, recovering]
+            no_leader, outcome_unknown, damaged, recovering, too_old]
         detail: {type: string, description: The cause and the next step.}
         blockers: {type: array, items: {$ref: "#/components/schemas/Impact"}}
 
@@ -919,6 +919,8 @@ components:
       type: object
       required: [guid, agent, standing]
       properties:
+        name: {$ref: "#/components/schemas/AppName"}
+        host: {$ref: "#/components/schemas/Name"}
         guid: {type: string}
         agent: {$ref: "#/components/schemas/Name"}
         standing: {type: string, enum: [counted, held, silent, returning, confined, withheld, unmatched]}
@@ -931,6 +933,7 @@ components:
         topics: {$ref: "#/components/schemas/Names"}
         participants: {$ref: "#/components/schemas/Strings"}
         agents: {$ref: "#/components/schemas/Names"}
+        apps: {$ref: "#/components/schemas/Apps"}
         ttl: {$ref: "#/components/schemas/Duration"}
         wait: {$ref: "#/components/schemas/Duration"}
         dry_run: {type: boolean}
@@ -941,6 +944,15 @@ components:
         topics: {$ref: "#/components/schemas/Names"}
         participants: {$ref: "#/components/schemas/Strings"}
         agents: {$ref: "#/components/schemas/Names"}
+        apps: {$ref: "#/components/schemas/Apps"}
+        names:
+          type: object
+          description: The names of the participants' applications, by GUID.
+          additionalProperties: {$ref: "#/components/schemas/AppName"}
+    Apps:
+      type: array
+      description: Applications, each as NAME or NAME@AGENT. They stay held through their restarts.
+      items: {$ref: "#/components/schemas/Name"}
     Claim:
       allOf:
         - $ref: "#/components/schemas/Selection"
@@ -970,6 +982,16 @@ components:
             dry_run: {type: boolean}
             repeated: {type: boolean, description: It was granted before under the same key.}
             endpoints: {type: integer, description: How many it selects now.}
+            found:
+              type: array
+              description: The participants that its apps have.
+              items:
+                type: object
+                required: [name, guid, agent]
+                properties:
+                  name: {$ref: "#/components/schemas/AppName"}
+                  guid: {type: string}
+                  agent: {$ref: "#/components/schemas/Name"}
             impacts: {type: array, items: {$ref: "#/components/schemas/Impact"}}
     Impact:
       type: object
@@ -993,6 +1015,9 @@ components:
               agent: {$ref: "#/components/schemas/Name"}
               remaining: {type: integer}
               provider: {type: string, description: One that counts and that it cannot have.}
+              provider_name: {$ref: "#/components/schemas/AppName"}
+              name: {$ref: "#/components/schemas/AppName"}
+              host: {$ref: "#/components/schemas/Name"}
               reason: {type: string}
     Waiter:
       allOf:

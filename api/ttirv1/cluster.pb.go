@@ -352,7 +352,9 @@ type Join struct {
 	// The addresses of the nodes that it knew then.
 	Peers []string `protobuf:"bytes,10,rep,name=peers,proto3" json:"peers,omitempty"`
 	// The drains that the follower has.
-	Drains        []*DrainEnd `protobuf:"bytes,11,rep,name=drains,proto3" json:"drains,omitempty"`
+	Drains []*DrainEnd `protobuf:"bytes,11,rep,name=drains,proto3" json:"drains,omitempty"`
+	// It keeps the apps of a drain, and tells its agents of them.
+	HoldsApps     bool `protobuf:"varint,15,opt,name=holds_apps,json=holdsApps,proto3" json:"holds_apps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -462,6 +464,13 @@ func (x *Join) GetDrains() []*DrainEnd {
 		return x.Drains
 	}
 	return nil
+}
+
+func (x *Join) GetHoldsApps() bool {
+	if x != nil {
+		return x.HoldsApps
+	}
+	return false
 }
 
 // Request is forwarded for an agent's session or an operator's call. It has one
@@ -948,7 +957,7 @@ const file_cluster_proto_rawDesc = "" +
 	"\bclock_ms\x18\x05 \x01(\x03R\aclockMs\"@\n" +
 	"\bAdoption\x12\x18\n" +
 	"\asession\x18\x01 \x01(\x04R\asession\x12\x1a\n" +
-	"\bprefixes\x18\x02 \x03(\fR\bprefixes\"\xea\x02\n" +
+	"\bprefixes\x18\x02 \x03(\fR\bprefixes\"\x89\x03\n" +
 	"\x04Join\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x18\n" +
@@ -961,7 +970,9 @@ const file_cluster_proto_rawDesc = "" +
 	"\x04lost\x18\t \x01(\v2\r.ttir.v1.HeadR\x04lost\x12\x14\n" +
 	"\x05peers\x18\n" +
 	" \x03(\tR\x05peers\x12)\n" +
-	"\x06drains\x18\v \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"\x9a\x01\n" +
+	"\x06drains\x18\v \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\x12\x1d\n" +
+	"\n" +
+	"holds_apps\x18\x0f \x01(\bR\tholdsApps\"\x9a\x01\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x06attach\x18\x02 \x01(\v2\x0e.ttir.v1.HelloR\x06attach\x12'\n" +

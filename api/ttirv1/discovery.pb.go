@@ -912,7 +912,9 @@ type Report struct {
 	// Its host's IPv4 addresses, four bytes each.
 	Addresses []byte `protobuf:"bytes,2,opt,name=addresses,proto3" json:"addresses,omitempty"`
 	// Its wall clock, in milliseconds since 1970.
-	ClockMs       int64 `protobuf:"varint,3,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
+	ClockMs int64 `protobuf:"varint,3,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
+	// It acts on the apps of a Drain.
+	HoldsApps     bool `protobuf:"varint,4,opt,name=holds_apps,json=holdsApps,proto3" json:"holds_apps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -966,6 +968,13 @@ func (x *Report) GetClockMs() int64 {
 		return x.ClockMs
 	}
 	return 0
+}
+
+func (x *Report) GetHoldsApps() bool {
+	if x != nil {
+		return x.HoldsApps
+	}
+	return false
 }
 
 type NodeMessage struct {
@@ -1336,7 +1345,8 @@ type Drain struct {
 	Participants [][]byte               `protobuf:"bytes,4,rep,name=participants,proto3" json:"participants,omitempty"`
 	Agents       []string               `protobuf:"bytes,5,rep,name=agents,proto3" json:"agents,omitempty"`
 	// The IPv4 addresses of those agents' hosts, four bytes each.
-	Addresses     []byte `protobuf:"bytes,6,opt,name=addresses,proto3" json:"addresses,omitempty"`
+	Addresses     []byte     `protobuf:"bytes,6,opt,name=addresses,proto3" json:"addresses,omitempty"`
+	Apps          []*HeldApp `protobuf:"bytes,7,rep,name=apps,proto3" json:"apps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1413,6 +1423,74 @@ func (x *Drain) GetAddresses() []byte {
 	return nil
 }
 
+func (x *Drain) GetApps() []*HeldApp {
+	if x != nil {
+		return x.Apps
+	}
+	return nil
+}
+
+// HeldApp selects the participants that answer to a name. The other fields, if set, limit it to hosts, as in a Drain.
+type HeldApp struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Agents        []string               `protobuf:"bytes,2,rep,name=agents,proto3" json:"agents,omitempty"`
+	Addresses     []byte                 `protobuf:"bytes,3,opt,name=addresses,proto3" json:"addresses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HeldApp) Reset() {
+	*x = HeldApp{}
+	mi := &file_discovery_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HeldApp) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HeldApp) ProtoMessage() {}
+
+func (x *HeldApp) ProtoReflect() protoreflect.Message {
+	mi := &file_discovery_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HeldApp.ProtoReflect.Descriptor instead.
+func (*HeldApp) Descriptor() ([]byte, []int) {
+	return file_discovery_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *HeldApp) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *HeldApp) GetAgents() []string {
+	if x != nil {
+		return x.Agents
+	}
+	return nil
+}
+
+func (x *HeldApp) GetAddresses() []byte {
+	if x != nil {
+		return x.Addresses
+	}
+	return nil
+}
+
 type HeldTopic struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1424,7 +1502,7 @@ type HeldTopic struct {
 
 func (x *HeldTopic) Reset() {
 	*x = HeldTopic{}
-	mi := &file_discovery_proto_msgTypes[18]
+	mi := &file_discovery_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1436,7 +1514,7 @@ func (x *HeldTopic) String() string {
 func (*HeldTopic) ProtoMessage() {}
 
 func (x *HeldTopic) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[18]
+	mi := &file_discovery_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1449,7 +1527,7 @@ func (x *HeldTopic) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeldTopic.ProtoReflect.Descriptor instead.
 func (*HeldTopic) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{18}
+	return file_discovery_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *HeldTopic) GetName() []byte {
@@ -1484,7 +1562,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_discovery_proto_msgTypes[19]
+	mi := &file_discovery_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1496,7 +1574,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[19]
+	mi := &file_discovery_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1509,7 +1587,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{19}
+	return file_discovery_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Policy) GetBranch() []byte {
@@ -1537,7 +1615,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_discovery_proto_msgTypes[20]
+	mi := &file_discovery_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1549,7 +1627,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_discovery_proto_msgTypes[20]
+	mi := &file_discovery_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1562,7 +1640,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_discovery_proto_rawDescGZIP(), []int{20}
+	return file_discovery_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Probe) GetPrefix() []byte {
@@ -1651,11 +1729,13 @@ const file_discovery_proto_rawDesc = "" +
 	"\bprefixes\x18\x01 \x03(\fR\bprefixes\"Z\n" +
 	"\bDeparted\x12#\n" +
 	"\x04left\x18\x01 \x03(\v2\x0f.ttir.v1.ChangeR\x04left\x12)\n" +
-	"\aexpired\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\aexpired\"_\n" +
+	"\aexpired\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\aexpired\"~\n" +
 	"\x06Report\x12\x1c\n" +
 	"\tprotocols\x18\x01 \x03(\tR\tprotocols\x12\x1c\n" +
 	"\taddresses\x18\x02 \x01(\fR\taddresses\x12\x19\n" +
-	"\bclock_ms\x18\x03 \x01(\x03R\aclockMs\"\xf3\x03\n" +
+	"\bclock_ms\x18\x03 \x01(\x03R\aclockMs\x12\x1d\n" +
+	"\n" +
+	"holds_apps\x18\x04 \x01(\bR\tholdsApps\"\xf3\x03\n" +
 	"\vNodeMessage\x12*\n" +
 	"\awelcome\x18\x01 \x01(\v2\x10.ttir.v1.WelcomeR\awelcome\x12)\n" +
 	"\achanges\x18\x02 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x12\n" +
@@ -1686,14 +1766,19 @@ const file_discovery_proto_rawDesc = "" +
 	"\x05Rules\x12&\n" +
 	"\x06drains\x18\x01 \x03(\v2\x0e.ttir.v1.DrainR\x06drains\x12+\n" +
 	"\bpolicies\x18\x02 \x03(\v2\x0f.ttir.v1.PolicyR\bpolicies\x12&\n" +
-	"\x06probes\x18\x03 \x03(\v2\x0e.ttir.v1.ProbeR\x06probes\"\xc0\x01\n" +
+	"\x06probes\x18\x03 \x03(\v2\x0e.ttir.v1.ProbeR\x06probes\"\xe6\x01\n" +
 	"\x05Drain\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\x12*\n" +
 	"\x06topics\x18\x03 \x03(\v2\x12.ttir.v1.HeldTopicR\x06topics\x12\"\n" +
 	"\fparticipants\x18\x04 \x03(\fR\fparticipants\x12\x16\n" +
 	"\x06agents\x18\x05 \x03(\tR\x06agents\x12\x1c\n" +
-	"\taddresses\x18\x06 \x01(\fR\taddresses\"b\n" +
+	"\taddresses\x18\x06 \x01(\fR\taddresses\x12$\n" +
+	"\x04apps\x18\a \x03(\v2\x10.ttir.v1.HeldAppR\x04apps\"S\n" +
+	"\aHeldApp\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06agents\x18\x02 \x03(\tR\x06agents\x12\x1c\n" +
+	"\taddresses\x18\x03 \x01(\fR\taddresses\"b\n" +
 	"\tHeldTopic\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1d\n" +
 	"\n" +
@@ -1720,7 +1805,7 @@ func file_discovery_proto_rawDescGZIP() []byte {
 	return file_discovery_proto_rawDescData
 }
 
-var file_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_discovery_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_discovery_proto_goTypes = []any{
 	(*Frame)(nil),        // 0: ttir.v1.Frame
 	(*Participant)(nil),  // 1: ttir.v1.Participant
@@ -1740,9 +1825,10 @@ var file_discovery_proto_goTypes = []any{
 	(*Refusal)(nil),      // 15: ttir.v1.Refusal
 	(*Rules)(nil),        // 16: ttir.v1.Rules
 	(*Drain)(nil),        // 17: ttir.v1.Drain
-	(*HeldTopic)(nil),    // 18: ttir.v1.HeldTopic
-	(*Policy)(nil),       // 19: ttir.v1.Policy
-	(*Probe)(nil),        // 20: ttir.v1.Probe
+	(*HeldApp)(nil),      // 18: ttir.v1.HeldApp
+	(*HeldTopic)(nil),    // 19: ttir.v1.HeldTopic
+	(*Policy)(nil),       // 20: ttir.v1.Policy
+	(*Probe)(nil),        // 21: ttir.v1.Probe
 }
 var file_discovery_proto_depIdxs = []int32{
 	1,  // 0: ttir.v1.Change.participant:type_name -> ttir.v1.Participant
@@ -1752,7 +1838,7 @@ var file_discovery_proto_depIdxs = []int32{
 	7,  // 4: ttir.v1.Hello.drains:type_name -> ttir.v1.DrainEnd
 	3,  // 5: ttir.v1.Update.changes:type_name -> ttir.v1.Change
 	4,  // 6: ttir.v1.Update.view:type_name -> ttir.v1.Holding
-	20, // 7: ttir.v1.Update.confirmed:type_name -> ttir.v1.Probe
+	21, // 7: ttir.v1.Update.confirmed:type_name -> ttir.v1.Probe
 	12, // 8: ttir.v1.Update.report:type_name -> ttir.v1.Report
 	10, // 9: ttir.v1.Update.adopted:type_name -> ttir.v1.Adopted
 	9,  // 10: ttir.v1.Update.heard:type_name -> ttir.v1.Heard
@@ -1768,16 +1854,17 @@ var file_discovery_proto_depIdxs = []int32{
 	11, // 20: ttir.v1.NodeMessage.departed:type_name -> ttir.v1.Departed
 	4,  // 21: ttir.v1.Welcome.own:type_name -> ttir.v1.Holding
 	17, // 22: ttir.v1.Rules.drains:type_name -> ttir.v1.Drain
-	19, // 23: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
-	20, // 24: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
-	18, // 25: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
-	0,  // 26: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
-	0,  // 27: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
-	27, // [27:28] is the sub-list for method output_type
-	26, // [26:27] is the sub-list for method input_type
-	26, // [26:26] is the sub-list for extension type_name
-	26, // [26:26] is the sub-list for extension extendee
-	0,  // [0:26] is the sub-list for field type_name
+	20, // 23: ttir.v1.Rules.policies:type_name -> ttir.v1.Policy
+	21, // 24: ttir.v1.Rules.probes:type_name -> ttir.v1.Probe
+	19, // 25: ttir.v1.Drain.topics:type_name -> ttir.v1.HeldTopic
+	18, // 26: ttir.v1.Drain.apps:type_name -> ttir.v1.HeldApp
+	0,  // 27: ttir.v1.Discovery.Session:input_type -> ttir.v1.Frame
+	0,  // 28: ttir.v1.Discovery.Session:output_type -> ttir.v1.Frame
+	28, // [28:29] is the sub-list for method output_type
+	27, // [27:28] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_discovery_proto_init() }
@@ -1791,7 +1878,7 @@ func file_discovery_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_discovery_proto_rawDesc), len(file_discovery_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

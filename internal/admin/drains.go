@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -40,11 +41,12 @@ func (h controls) drain(c *gin.Context) error {
 		return err
 	}
 	if !decision.Granted() {
-		return refusal(decision.Blockers, "Start another provider, release a drain that holds one, or wait for that")
+		return h.refusal(decision.Blockers, "Start another provider, release a drain that holds one, or wait for that")
 	}
+	names := h.namer()
 	grant := rest.Grant{
-		Drain: drainOf(decision.Drain), DryRun: body.DryRun, Repeated: decision.Repeated,
-		Endpoints: decision.Endpoints, Impacts: convert(decision.Impacts, impactOf),
+		Drain: names.drain(decision.Drain), Found: names.found(decision.Drain), DryRun: body.DryRun, Repeated: decision.Repeated,
+		Endpoints: decision.Endpoints, Impacts: convert(decision.Impacts, names.impact),
 	}
 	if body.DryRun {
 		grant.ID = ""
@@ -56,8 +58,8 @@ func (h controls) drain(c *gin.Context) error {
 
 func (h controls) requestOf(c *gin.Context, body rest.DrainRequest) (linklock.Request, error) {
 	r := linklock.Request{
-		Agents: rest.Raw(body.Agents),
-		TTL:    time.Duration(body.TTL), Key: c.GetHeader(rest.KeyHeader), Reason: body.Reason, Caller: h.gate.callerOf(c),
+		Agents: rest.Raw(body.Agents), Apps: rest.Raw(body.Apps),
+		TTL: time.Duration(body.TTL), Key: c.GetHeader(rest.KeyHeader), Reason: body.Reason, Caller: h.gate.callerOf(c),
 	}
 	h.node.Read(func(state repo.State) {
 		for _, name := range rest.Raw(body.Topics) {
@@ -98,27 +100,28 @@ func drainable(state repo.State, topics []string) []string {
 	return kept
 }
 
-func refusal(blockers []linklock.Impact, next string) *rest.Problem {
+func (h controls) refusal(impacts []linklock.Impact, next string) *rest.Problem {
 	const most = 5
-	causes := convert(blockers[:min(len(blockers), most)], func(b linklock.Impact) string {
+	blockers := convert(impacts, h.namer().impact)
+	causes := convert(blockers[:min(len(blockers), most)], func(b rest.Impact) string {
 		return fmt.Sprintf("stage %s of route %s needs %d and would keep %d%s", b.Stage, b.Route, b.Min, b.Remaining, firstReason(b))
 	})
 	if len(blockers) > most {
 		causes = append(causes, fmt.Sprintf("and %d more", len(blockers)-most))
 	}
 	p := problem(http.StatusConflict, rest.CodeBlocked, "too few providers would remain: %s. %s", strings.Join(causes, "; "), next)
-	p.Blockers = convert(blockers, impactOf)
+	p.Blockers = blockers
 	return p
 }
 
 // firstReason says why one of a stage's providers is of no use, if that needs more than a word.
-func firstReason(b linklock.Impact) string {
+func firstReason(b rest.Impact) string {
 	for _, s := range b.Stranded {
-		return fmt.Sprintf(" (provider %s: %s)", s.Provider, s.Reason)
+		return fmt.Sprintf(" (provider %s: %s)", cmp.Or(s.ProviderName.String(), s.Provider), s.Reason)
 	}
 	for _, p := range b.Providers {
-		if p.Standing != linklock.Counted && p.Reason != "" {
-			return fmt.Sprintf(" (provider %s: %s)", p.Participant, p.Reason)
+		if p.Reason != "" {
+			return fmt.Sprintf(" (provider %s: %s)", cmp.Or(p.Name.String(), p.GUID), p.Reason)
 		}
 	}
 	return ""
@@ -129,9 +132,9 @@ func (h controls) callerOf(c *gin.Context) repo.Caller {
 }
 
 func (h controls) listDrains(c *gin.Context) error {
-	var items []rest.Drain
-	read(c, h.node, func(state repo.State, _ repo.Status) { items = convert(state.Locks().Drains(), drainOf) })
-	return replyPage(c, items, func(d rest.Drain) string { return fmt.Sprintf("%016x %s", d.Granted.UnixNano(), d.ID) })
+	var drains []linklock.Drain
+	read(c, h.node, func(state repo.State, _ repo.Status) { drains = state.Locks().Drains() })
+	return replyPage(c, convert(drains, h.namer().drain), func(d rest.Drain) string { return fmt.Sprintf("%016x %s", d.Granted.UnixNano(), d.ID) })
 }
 
 func (h controls) getDrain(c *gin.Context) error {
@@ -144,7 +147,7 @@ func (h controls) getDrain(c *gin.Context) error {
 	})
 	switch {
 	case found:
-		return reply(c, http.StatusOK, drainOf(drain))
+		return reply(c, http.StatusOK, h.namer().drain(drain))
 	case noLeader != nil:
 		return noLeader
 	}
@@ -164,7 +167,7 @@ func (h controls) renew(c *gin.Context) error {
 	if err != nil {
 		return err
 	}
-	return reply(c, http.StatusOK, drainOf(drain))
+	return reply(c, http.StatusOK, h.namer().drain(drain))
 }
 
 func (h controls) release(c *gin.Context) error {
@@ -180,7 +183,7 @@ func (h controls) queue(c *gin.Context) error {
 		return err
 	}
 	return reply(c, http.StatusOK, rest.Page[rest.Waiter]{Items: convert(waiters, func(w linklock.Waiter) rest.Waiter {
-		return rest.Waiter{Claim: claimOf(w.Request), Deadline: w.Deadline.UTC()}
+		return rest.Waiter{Claim: h.namer().claim(w.Request), Deadline: w.Deadline.UTC()}
 	})})
 }
 
@@ -191,10 +194,14 @@ func (h controls) audit(c *gin.Context) error {
 		entries = slices.DeleteFunc(entries, func(e routing.AuditEntry) bool { return !slices.Contains(e.Routes, route) })
 	}
 	return replyPage(c, convert(entries, func(e routing.AuditEntry) rest.AuditEntry {
+		names := map[string]rest.Name{}
+		for guid, name := range e.Names {
+			names[guid] = rest.Name(name)
+		}
 		return rest.AuditEntry{
 			Sequence: e.Sequence, Time: e.Time.UTC(), Action: e.Action, Verdict: e.Verdict, Caller: e.Caller, Reason: e.Reason,
-			Drain: e.Drain, Routes: e.Routes, Detail: e.Detail,
-			Selection: rest.Selection{Topics: rest.Names(e.Topics), Participants: e.Participants, Agents: rest.Names(e.Agents)},
+			Drain: e.Drain, Routes: e.Routes, Detail: e.Detail, Names: names,
+			Selection: rest.Selection{Topics: rest.Names(e.Topics), Participants: e.Participants, Agents: rest.Names(e.Agents), Apps: rest.Names(e.Apps)},
 		}
 	}), func(e rest.AuditEntry) string { return fmt.Sprintf("%016x", math.MaxUint64-e.Sequence) })
 }
@@ -202,13 +209,15 @@ func (h controls) audit(c *gin.Context) error {
 func claimOf(r linklock.Request) rest.Claim {
 	return rest.Claim{
 		ID: r.ID, Reason: r.Reason, Caller: r.Caller, Key: r.Key,
-		Selection: rest.Selection{Topics: rest.Names(r.Topics), Participants: convert(r.Participants, rtps.GUIDPrefix.String), Agents: rest.Names(r.Agents)},
+		Selection: rest.Selection{
+			Topics: rest.Names(r.Topics), Participants: convert(r.Participants, rtps.GUIDPrefix.String), Agents: rest.Names(r.Agents), Apps: rest.Names(r.Apps),
+		},
 	}
 }
 
 func drainOf(d linklock.Drain) rest.Drain {
 	return rest.Drain{
-		Claim: claimOf(d.Request), TTL: rest.Duration(d.TTL), Granted: d.Granted.UTC(), Expires: d.Expires.UTC(),
+		TTL: rest.Duration(d.TTL), Granted: d.Granted.UTC(), Expires: d.Expires.UTC(),
 		Routes: slices.Compact(convert(d.Stages, func(id linklock.StageID) string { return id.Route })),
 	}
 }
@@ -216,7 +225,7 @@ func drainOf(d linklock.Drain) rest.Drain {
 func impactOf(i linklock.Impact) rest.Impact {
 	return rest.Impact{
 		Route: i.Route, Stage: i.Stage, Min: i.Min, Remaining: i.Remaining,
-		Providers: providersOf(i.Providers), Holders: convert(i.Holders, drainOf), Waiters: convert(i.Waiters, claimOf),
+		Providers: providersOf(i.Providers),
 		Stranded: convert(i.Stranded, func(s linklock.Stranded) rest.Stranded {
 			return rest.Stranded{GUID: s.Participant.String(), Agent: rest.Name(s.Agent), Remaining: s.Remaining, Provider: s.Provider.String(), Reason: s.Reason}
 		}),

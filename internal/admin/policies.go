@@ -45,9 +45,9 @@ func (h controls) changePolicies(c *gin.Context) error {
 	decision, err := h.node.ChangePolicies(c.Request.Context(), h.callerOf(c), repo.PolicyChange{Set: set, Remove: change.Remove, Override: override, DryRun: change.DryRun})
 	switch {
 	case err == nil && !decision.Granted():
-		return refusal(decision.Blockers, "Give the policy a narrower branch, or override the check, which cuts the route")
+		return h.refusal(decision.Blockers, "Give the policy a narrower branch, or override the check, which cuts the route")
 	case err == nil && change.DryRun:
-		return reply(c, http.StatusOK, rest.PolicyTrial{DryRun: true, Impacts: convert(decision.Impacts, impactOf)})
+		return reply(c, http.StatusOK, rest.PolicyTrial{DryRun: true, Impacts: convert(decision.Impacts, h.namer().impact)})
 	}
 	return noContent(c, err)
 }

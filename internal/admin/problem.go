@@ -40,6 +40,7 @@ var causes = []struct {
 	{arbiter.ErrInvalid, http.StatusBadRequest, "bad_request", ""},
 	{linklock.ErrInvalid, http.StatusBadRequest, "bad_request", ""},
 	{linklock.ErrNothingSelected, http.StatusUnprocessableEntity, "nothing_selected", ""},
+	{arbiter.ErrTooOld, http.StatusUnprocessableEntity, "too_old", ""},
 	{linklock.ErrKeyReused, http.StatusUnprocessableEntity, "key_reused", ""},
 }
 

@@ -43,6 +43,10 @@ func (h controls) findRoute(c *gin.Context) (route rest.Route, err error) {
 			err = fmt.Errorf("%w: %q", arbiter.ErrNoRoute, c.Param("name"))
 		}
 	})
+	names := h.namer()
+	for _, s := range route.Stages {
+		names.providers(s.Participants)
+	}
 	return route, err
 }
 

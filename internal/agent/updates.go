@@ -97,6 +97,7 @@ func (a *agent) inherit(d topictree.Delta) {
 			continue
 		}
 		record.Tag = reach.OwnTag(record.Tag)
+		a.roster.Inherit(record)
 		switch {
 		case record.External:
 		case a.apps[record.Prefix] == nil:
@@ -116,10 +117,18 @@ type rules struct {
 func (a *agent) setRules(r client.Rules) {
 	a.rules = rules{Rules: r}
 	var holds []topictree.Hold
+	var names []string
+	withStock := func(agents []string) []string {
+		if slices.Contains(agents, a.config.Name) {
+			return append(slices.Clip(agents), "") // The stock applications that this agent hears have no other.
+		}
+		return agents
+	}
 	for _, d := range r.Drains {
 		hold := d.Hold
-		if slices.Contains(hold.Agents, a.config.Name) {
-			hold.Agents = append(slices.Clip(hold.Agents), "") // The stock applications that this agent hears have no other.
+		hold.Agents, hold.Apps = withStock(hold.Agents), slices.Clone(hold.Apps)
+		for i, held := range hold.Apps {
+			hold.Apps[i].Agents, names = withStock(held.Agents), append(names, held.Name)
 		}
 		holds = append(holds, hold)
 		a.rules.due = deadline.Earliest(a.rules.due, d.Expires)
@@ -127,6 +136,7 @@ func (a *agent) setRules(r client.Rules) {
 	a.tree.SetHolds(holds)
 	a.tree.SetPolicies(r.Policies)
 	a.exporter.SetDrains(r.Drains)
+	a.roster.SetDrainedNames(names)
 	a.state.Touch(a.turn.Now)
 }
 

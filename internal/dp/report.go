@@ -25,7 +25,7 @@ func (r *report) next(now time.Time) *ttirv1.Report {
 		return nil
 	}
 	r.due = false
-	return &ttirv1.Report{Protocols: r.protocols, Addresses: r.addresses, ClockMs: r.clock.Tell(now)}
+	return &ttirv1.Report{Protocols: r.protocols, Addresses: r.addresses, HoldsApps: true, ClockMs: r.clock.Tell(now)}
 }
 
 // maxHeard bounds the agents that one says it hears.

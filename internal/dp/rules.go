@@ -41,6 +41,9 @@ func (r Rules) Encode(now time.Time) *ttirv1.Rules {
 		for _, t := range d.Hold.Topics {
 			w.Topics = append(w.Topics, &ttirv1.HeldTopic{Name: []byte(t.Name), ReadersIn: t.ReadersIn, NoWritersIn: t.NoWritersIn})
 		}
+		for _, a := range d.Hold.Apps {
+			w.Apps = append(w.Apps, &ttirv1.HeldApp{Name: a.Name, Agents: a.Agents, Addresses: EncodeAddresses(a.Addresses)})
+		}
 		for _, prefix := range d.Hold.Participants {
 			w.Participants = append(w.Participants, prefix[:])
 		}
@@ -63,6 +66,9 @@ func decodeRules(w *ttirv1.Rules, now time.Time) (Rules, error) {
 		d.Hold.Agents, d.Hold.Addresses = wd.GetAgents(), DecodeAddresses(wd.GetAddresses())
 		for _, t := range wd.GetTopics() {
 			d.Hold.Topics = append(d.Hold.Topics, topictree.HeldTopic{Name: string(t.GetName()), ReadersIn: t.GetReadersIn(), NoWritersIn: t.GetNoWritersIn()})
+		}
+		for _, a := range wd.GetApps() {
+			d.Hold.Apps = append(d.Hold.Apps, topictree.HeldApp{Name: a.GetName(), Agents: a.GetAgents(), Addresses: DecodeAddresses(a.GetAddresses())})
 		}
 		for _, b := range wd.GetParticipants() {
 			prefix, err := Prefix(b)

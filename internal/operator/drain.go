@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"os/exec"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,16 +29,16 @@ const (
 )
 
 type drainFlags struct {
-	topics, participants, agents []string
-	ttl, wait                    time.Duration
-	dryRun                       bool
-	reason, key                  string
+	topics, apps, participants, agents []string
+	ttl, wait                          time.Duration
+	dryRun                             bool
+	reason, key                        string
 }
 
 func newDrain() *cobra.Command {
 	var f drainFlags
 	cmd := &cobra.Command{
-		Use:   "drain (--topic T | --participant GUID | --agent NAME)... [-- CMD...]",
+		Use:   "drain (--topic T | --app NAME[@AGENT] | --participant GUID | --agent NAME)... [-- CMD...]",
 		Short: "Take endpoints out of service, unless that would cut a route",
 		Long: `Take endpoints out of service until "ttir undrain", or until --ttl has passed. It is
 refused, with exit code 3, if a stage of any route would fall below its minimum.
@@ -45,17 +46,19 @@ refused, with exit code 3, if a stage of any route would fall below its minimum.
 With CMD it holds and renews the drain while CMD runs, releases it afterwards, and exits
 with CMD's status. CMD finds the drain's id in TTIR_DRAIN_ID.`,
 		Example: `  ttir drain --topic event/B --dry-run
+  ttir drain --app radar@deck3 -- ssh deck3 systemctl restart radar
   ttir drain --agent bridge-pc --ttl 1h --reason "replace the disk"
   ttir drain --topic event/B --wait 5m -- ./upgrade-detector.sh`,
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 && cmd.ArgsLenAtDash() != 0 {
-				return fmt.Errorf("unexpected %q: select with --topic, --participant or --agent, and put a command after --", args[0])
+				return fmt.Errorf("unexpected %q: select with --topic, --app, --participant or --agent, and put a command after --", args[0])
 			}
 			return f.check()
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.topics, "topic", nil, "drain the providers of this `topic`; may be repeated")
+	flags.StringArrayVar(&f.apps, "app", nil, "drain the application with this `NAME[@AGENT]`, through its restarts; may be repeated")
 	flags.StringArrayVar(&f.participants, "participant", nil, "drain the participant with this `GUID`; may be repeated")
 	flags.StringArrayVar(&f.agents, "agent", nil, "drain all at the agent with this `name`; may be repeated")
 	flags.DurationVar(&f.ttl, "ttl", linklock.DefaultTTL, "how long the drain lasts unless it is renewed")
@@ -74,8 +77,8 @@ func (f *drainFlags) check() error {
 		}
 	}
 	switch {
-	case len(f.topics)+len(f.participants)+len(f.agents) == 0:
-		return errors.New("say what to drain, with --topic, --participant or --agent")
+	case len(f.topics)+len(f.apps)+len(f.participants)+len(f.agents) == 0:
+		return errors.New("say what to drain, with --topic, --app, --participant or --agent")
 	case f.ttl <= 0:
 		return fmt.Errorf("--ttl %v: give a positive time, such as 10m", f.ttl)
 	case f.wait < 0:
@@ -113,7 +116,7 @@ func (f *drainFlags) run(c *call) error {
 
 func (f *drainFlags) request(c *call) (rest.Grant, error) {
 	body := rest.DrainRequest{
-		Selection: rest.Selection{Topics: parseNames(f.topics), Participants: f.participants, Agents: parseNames(f.agents)},
+		Selection: rest.Selection{Topics: parseNames(f.topics), Participants: f.participants, Agents: parseNames(f.agents), Apps: parseNames(f.apps)},
 		TTL:       rest.Duration(f.ttl), Reason: f.reason, DryRun: true,
 	}
 	r := rest.Request{Method: http.MethodPost, Path: "/v1/drains", IdempotencyKey: cmp.Or(f.key, rand.Text())}
@@ -124,6 +127,8 @@ func (f *drainFlags) request(c *call) (rest.Grant, error) {
 	switch {
 	case c.ctx.Err() != nil:
 		return grant, errNothingDrained
+	case codeOf(err) != "" && strings.Contains(err.Error(), `unknown field "apps"`):
+		return grant, errors.New("the node is too old to hold an application by name; upgrade it, or drain by topic, participant or agent")
 	case f.dryRun, codeOf(err) == "" && err != nil:
 		return grant, err
 	case f.wait > 0 && codeOf(err) == rest.CodeBlocked:
@@ -235,17 +240,33 @@ func (o output) printGrant(g rest.Grant, running bool) {
 	default:
 		o.line("Drain %s granted: it holds %s.", g.ID, count(g.Endpoints, "endpoint"))
 	}
+	for _, f := range g.Found {
+		o.line("  application %s at %s", called(f.Name, f.GUID), f.Agent)
+	}
 	o.printImpacts(g.Impacts)
 	if !g.DryRun && !running {
 		o.line(`It expires at %s. Release it with "ttir undrain %s".`, clock(g.Expires), g.ID)
 	}
 }
 
-func describeSelection(s rest.Selection) string {
+func describeSelection(s rest.Selection, names map[string]rest.Name) string {
+	participants := slices.Clone(s.Participants)
+	for i, guid := range participants {
+		participants[i] = called(names[guid], guid)
+	}
 	return flagged(
+		when(len(s.Apps) > 0, "app "+join(s.Apps)),
 		when(len(s.Topics) > 0, "topic "+join(s.Topics)),
-		when(len(s.Participants) > 0, "participant "+join(s.Participants)),
+		when(len(s.Participants) > 0, "participant "+strings.Join(participants, ", ")),
 		when(len(s.Agents) > 0, "agent "+join(s.Agents)))
+}
+
+// called leads with a participant's name, if it has one.
+func called(name rest.Name, guid string) string {
+	if name == "" {
+		return guid
+	}
+	return fmt.Sprintf("%s (%s)", name, guid)
 }
 
 func describeCaller(c rest.Claim) string { return c.Caller + when(c.Reason != "", " ("+c.Reason+")") }

@@ -38,7 +38,7 @@ func newDrainList() *cobra.Command {
 			return err
 		}
 		return showList(c.output, drains, "No drains.", "ID,HOLDS,ROUTES,EXPIRES,CALLER", func(d rest.Drain) []string {
-			return row(d.ID, describeSelection(d.Selection), join(d.Routes), clock(d.Expires), describeCaller(d.Claim))
+			return row(d.ID, describeSelection(d.Selection, d.Names), join(d.Routes), clock(d.Expires), describeCaller(d.Claim))
 		})
 	})
 }
@@ -50,7 +50,7 @@ func newDrainQueue() *cobra.Command {
 			return err
 		}
 		return showList(c.output, page.Items, "Nobody is waiting.", "ID,WANTS,WAITS UNTIL,CALLER", func(w rest.Waiter) []string {
-			return row(w.ID, describeSelection(w.Selection), clock(w.Deadline), describeCaller(w.Claim))
+			return row(w.ID, describeSelection(w.Selection, w.Names), clock(w.Deadline), describeCaller(w.Claim))
 		})
 	})
 }
@@ -64,7 +64,7 @@ func newAudit() *cobra.Command {
 			return err
 		}
 		return showList(c.output, entries, "The audit trail is empty.", "TIME,ACTION,VERDICT,WHAT,CALLER,DETAIL", func(e rest.AuditEntry) []string {
-			what := flagged(e.Drain, describeSelection(e.Selection), when(len(e.Routes) > 0, "route "+join(e.Routes)))
+			what := flagged(e.Drain, describeSelection(e.Selection, e.Names), when(len(e.Routes) > 0, "route "+join(e.Routes)))
 			return row(clock(e.Time), e.Action, e.Verdict, what, describeCaller(rest.Claim{Caller: e.Caller, Reason: e.Reason}), e.Detail)
 		})
 	})

@@ -33,10 +33,10 @@ func describeBlockers(blockers []rest.Impact) (lines []string) {
 	for _, b := range blockers {
 		add("  route %s, stage %s: minimum %d, %d would remain", b.Route, b.Stage, b.Min, b.Remaining)
 		for _, d := range b.Holders {
-			add("    drain %s holds %s until %s, for %s", d.ID, describeSelection(d.Selection), clock(d.Expires), describeCaller(d.Claim))
+			add("    drain %s holds %s until %s, for %s", d.ID, describeSelection(d.Selection, d.Names), clock(d.Expires), describeCaller(d.Claim))
 		}
 		for _, w := range b.Waiters {
-			add("    ahead in the queue: %s, for %s", describeSelection(w.Selection), describeCaller(w))
+			add("    ahead in the queue: %s, for %s", describeSelection(w.Selection, w.Names), describeCaller(w))
 		}
 		for _, p := range b.Providers {
 			if p.Standing != string(linklock.Counted) && p.Standing != string(linklock.Held) {
@@ -44,7 +44,7 @@ func describeBlockers(blockers []rest.Impact) (lines []string) {
 			}
 		}
 		for _, s := range b.Stranded {
-			add("    %s at %s would keep %d; of the provider %s, %s", s.GUID, s.Agent, s.Remaining, s.Provider, s.Reason)
+			add("    %s at %s would keep %d; of the provider %s, %s", called(s.Name, s.GUID), s.Agent, s.Remaining, called(s.ProviderName, s.Provider), s.Reason)
 		}
 	}
 	return lines

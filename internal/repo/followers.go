@@ -36,6 +36,8 @@ type follower struct {
 	fed      bool
 	revision uint64
 	clock    skew.Gauge
+	// holdsApps is false for a release that knows no drains of applications.
+	holdsApps bool
 
 	// agents holds the sessions that the follower's requests refer to.
 	agents  map[uint64]*agent
@@ -154,6 +156,7 @@ func (t *followers) admit(f *follower, join *ttirv1.Join) error {
 		return fmt.Errorf("%s leads to node %s, which advertises %s: give each node an --advertise address of its own", join.GetLeader(), self.Name, self.Address)
 	}
 	f.member, f.join = store.Member{Name: join.GetName(), Address: join.GetAddress()}, join
+	f.holdsApps = join.GetHoldsApps()
 	for _, old := range slices.Clone(t.all) {
 		if old != f && old.member.Address == f.member.Address {
 			t.close(old, errors.New("the node joined again"))

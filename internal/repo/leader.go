@@ -226,6 +226,7 @@ func (l *leader) facts() arbiter.Facts {
 	return arbiter.Facts{
 		State: r.routing, Head: r.head, Now: l.now, SettlingSince: r.settlingSince,
 		AgentsAway: !r.settled, NodesAway: 1+l.followers.countFed() < len(l.members), NewStore: l.newStore, WitnessesAway: !l.witnessed,
+		TooOldForApps: func() []string { return tooOldForApps(l.agents.byName, l.followers.all, r.tree) },
 	}
 }
 

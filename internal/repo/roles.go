@@ -116,7 +116,8 @@ func (c *core) joinMessage(leader store.Member, allDocuments bool) *ttirv1.Join 
 		held = c.remembered()
 	}
 	join := &ttirv1.Join{
-		Protocol: dp.Protocol, Name: c.self.Name, Address: c.self.Address, Leader: leader.Address,
+		HoldsApps: true,
+		Protocol:  dp.Protocol, Name: c.self.Name, Address: c.self.Address, Leader: leader.Address,
 		Head: encodeHead(c.replica.head), WantSnapshot: c.suspect, Documents: encodeDocuments(held.Documents), AllDocuments: allDocuments,
 		Peers: held.Peers, Drains: c.replica.routing.Dates().Ends().Encode(c.now),
 	}

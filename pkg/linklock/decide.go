@@ -71,6 +71,9 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 	if len(s.drains) >= MaxDrains {
 		return Decision{}, fmt.Errorf("%w of %d active drains: release one first", ErrLimit, MaxDrains)
 	}
+	if err := s.records.checkApps(d.Hold); err != nil {
+		return Decision{}, err
+	}
 	endpoints, stages, err := s.selection(d.Hold)
 	if err != nil {
 		return Decision{}, err
@@ -124,12 +127,13 @@ func (s *State) names(hold topictree.Hold, sel selector) bool {
 		hold = topictree.Hold{Agents: []string{sel.agent}, Addresses: s.addressesOf([]string{sel.agent})}
 		return !empty(s.records.held(hold))
 	}
-	return sel.stock
+	return sel.stock || sel.app != ""
 }
 
 // resolve turns a request's selectors into a hold, by the routes and hosts as they are.
 func (s *State) resolve(r Request) *Drain {
 	d := s.routes.resolve(r)
 	d.Hold.Addresses = s.addressesOf(d.Agents)
+	s.holdApps(d)
 	return d
 }

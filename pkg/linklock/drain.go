@@ -45,6 +45,8 @@ type Request struct {
 	Topics       []string
 	Participants []rtps.GUIDPrefix
 	Agents       []string
+	// Apps selects applications as NAME or NAME@AGENT, and so holds them through their restarts.
+	Apps []string `json:",omitempty"`
 	// TTL is DefaultTTL if zero.
 	TTL time.Duration
 	// Key, if set, makes a retry return the drain already granted, while that is active.
@@ -57,6 +59,8 @@ type Drain struct {
 	Request
 	// Hold is what the selectors came to when it was granted.
 	Hold topictree.Hold
+	// Found are the participants that the Apps then had, and that the hold lists beside those of the request.
+	Found []rtps.GUIDPrefix `json:",omitempty"`
 	// Stages are those that it touched then.
 	Stages           []StageID
 	Granted, Expires time.Time
@@ -76,12 +80,17 @@ func checkTTL(ttl time.Duration) error {
 // Validate returns why the request would be refused whatever the state, or nil.
 func (r Request) Validate() error {
 	size := len(r.Participants) * (len(rtps.GUIDPrefix{}) + 4)
-	for _, text := range slices.Concat(r.Topics, r.Agents, []string{r.ID, r.Key, r.Reason, r.Caller}) {
+	for _, text := range slices.Concat(r.Topics, r.Agents, r.Apps, []string{r.ID, r.Key, r.Reason, r.Caller}) {
 		size += len(text) + 4
 	}
+	for _, app := range r.Apps {
+		if err := checkApp(app); err != nil {
+			return err
+		}
+	}
 	switch {
-	case len(r.Topics)+len(r.Participants)+len(r.Agents) == 0:
-		return fmt.Errorf("%w: name a topic, a participant or an agent", ErrInvalid)
+	case len(r.Topics)+len(r.Participants)+len(r.Agents)+len(r.Apps) == 0:
+		return fmt.Errorf("%w: name a topic, an application, a participant or an agent", ErrInvalid)
 	case slices.Contains(r.Topics, "") || slices.Contains(r.Agents, ""):
 		return fmt.Errorf("%w: a topic or agent has an empty name", ErrInvalid)
 	case size > MaxRequestBytes:
@@ -92,14 +101,15 @@ func (r Request) Validate() error {
 
 // normalized makes equal selections compare equal.
 func (r Request) normalized() Request {
-	r.Topics, r.Agents = distinct(r.Topics), distinct(r.Agents)
+	r.Topics, r.Agents, r.Apps = distinct(r.Topics), distinct(r.Agents), distinct(r.Apps)
 	r.Participants = distinctPrefixes(r.Participants)
 	r.TTL = cmp.Or(r.TTL, DefaultTTL)
 	return r
 }
 
 func (r Request) selectsAs(other Request) bool {
-	return slices.Equal(r.Topics, other.Topics) && slices.Equal(r.Participants, other.Participants) && slices.Equal(r.Agents, other.Agents)
+	return slices.Equal(r.Topics, other.Topics) && slices.Equal(r.Participants, other.Participants) && slices.Equal(r.Agents, other.Agents) &&
+		slices.Equal(r.Apps, other.Apps)
 }
 
 // PutDrain applies a grant or a renewal, without judging it.

@@ -137,7 +137,7 @@ func (t *trial) stranded() (list []Stranded) {
 			if l.obstacle == none {
 				s.Remaining++
 			} else if l.obstacle < least {
-				least, s.Provider, s.Reason = l.obstacle, provider.p.Prefix, l.explain(provider, own)
+				least, s.Provider, s.Reason = l.obstacle, provider.p.Prefix, l.explain(t.before.state.records, provider, own)
 			}
 		}
 		if s.Remaining < needed {

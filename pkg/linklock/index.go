@@ -56,8 +56,8 @@ func distinctPrefixes(prefixes []rtps.GUIDPrefix) []rtps.GUIDPrefix {
 
 // selector is one entry of a hold. Exactly one field is set.
 type selector struct {
-	topic, agent string
-	participant  rtps.GUIDPrefix
+	topic, agent, app string
+	participant       rtps.GUIDPrefix
 	// stock stands for all stock participants, of which a hold takes those at its addresses.
 	stock bool
 }
@@ -73,6 +73,9 @@ func selectorsOf(h topictree.Hold) []selector {
 	for _, agent := range h.Agents {
 		selectors = append(selectors, selector{agent: agent})
 	}
+	for _, app := range h.Apps {
+		selectors = append(selectors, selector{app: app.Name})
+	}
 	if len(h.Addresses) > 0 {
 		selectors = append(selectors, selector{stock: true})
 	}
@@ -82,12 +85,22 @@ func selectorsOf(h topictree.Hold) []selector {
 // holdIndex finds the drains that hold an endpoint without visiting the others.
 type holdIndex multimap[selector, *Drain]
 
+// anyApp is the key of all drains that hold applications. Trying them is cheaper than reading a participant's names.
+var anyApp = selector{app: "@"}
+
+func keysOf(d *Drain) []selector {
+	if len(d.Hold.Apps) == 0 {
+		return selectorsOf(d.Hold)
+	}
+	return append(selectorsOf(d.Hold), anyApp)
+}
+
 func (x holdIndex) add(d *Drain) {
-	multimap[selector, *Drain](x).addUnder(selectorsOf(d.Hold), d)
+	multimap[selector, *Drain](x).addUnder(keysOf(d), d)
 }
 
 func (x holdIndex) remove(d *Drain) {
-	multimap[selector, *Drain](x).removeUnder(selectorsOf(d.Hold), d)
+	multimap[selector, *Drain](x).removeUnder(keysOf(d), d)
 }
 
 // holders may list a drain more than once.
@@ -95,7 +108,7 @@ func (x holdIndex) holders(p topictree.Participant, e topictree.Endpoint) []*Dra
 	if len(x) == 0 {
 		return nil
 	}
-	found := slices.Concat(x[selector{topic: e.Topic}], x[selector{participant: p.Prefix}], x[selector{agent: p.Agent}])
+	found := slices.Concat(x[selector{topic: e.Topic}], x[selector{participant: p.Prefix}], x[selector{agent: p.Agent}], x[anyApp])
 	if p.External {
 		found = append(found, x[selector{stock: true}]...)
 	}

@@ -1,10 +1,10 @@
 package linklock
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/ttir-dds/ttir/internal/diagnose"
-	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -63,8 +63,8 @@ type link struct {
 func (l link) possible() bool { return l.obstacle <= unheard }
 
 // explain says what is in the way, or in doubt.
-func (l link) explain(provider, user *end) string {
-	who := string(roleOf(user.e)) + " " + describe(user.p)
+func (l link) explain(rs records, provider, user *end) string {
+	who := string(roleOf(user.e)) + " " + rs.describe(user.p)
 	switch l.obstacle {
 	case unconfirmed:
 		return fmt.Sprintf("agent %q has yet to confirm its match with the %s", l.detail, who)
@@ -82,8 +82,8 @@ func (l link) explain(provider, user *end) string {
 	return fmt.Sprintf("it may not match the %s: %s", who, l.detail)
 }
 
-func describe(p topictree.Participant) string {
-	return fmt.Sprintf("%s at %s", naming.Of(p).Or(p.Prefix.String()), p.Agent)
+func (rs records) describe(p topictree.Participant) string {
+	return fmt.Sprintf("%s at %s", cmp.Or(rs.nameOf(p.Prefix), p.Prefix.String()), p.Agent)
 }
 
 // maxComparisons bounds the announcements that one look at a stage compares. Further pairs are in doubt.

@@ -107,11 +107,11 @@ func (l *look) usefulness(x *end) (Standing, string) {
 	case nearest == nil || best.obstacle == unconfirmed:
 		return Counted, ""
 	case best.obstacle == none:
-		return Counted, best.explain(x, nearest)
+		return Counted, best.explain(l.state.records, x, nearest)
 	case best.obstacle == outOfScope:
-		return Withheld, best.explain(x, nearest)
+		return Withheld, best.explain(l.state.records, x, nearest)
 	}
-	return Unmatched, best.explain(x, nearest)
+	return Unmatched, best.explain(l.state.records, x, nearest)
 }
 
 func (l *look) status() StageStatus {

@@ -3,6 +3,7 @@ package linklock
 import (
 	"iter"
 
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -29,6 +30,12 @@ func (rs records) under(sel selector) iter.Seq2[topictree.Participant, topictree
 			all(rs.tree.EndpointsOn(sel.topic))
 		case sel.agent != "":
 			for p := range rs.tree.ParticipantsOf(sel.agent) {
+				if !all(rs.tree.EndpointsOf(p.Prefix)) {
+					return
+				}
+			}
+		case sel.app != "":
+			for p := range naming.Called(rs.tree, sel.app) {
 				if !all(rs.tree.EndpointsOf(p.Prefix)) {
 					return
 				}

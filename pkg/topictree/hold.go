@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/ttir-dds/ttir/internal/appname"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -17,6 +18,19 @@ type Hold struct {
 	// import from others. Addresses has the hosts' own, by which their stock applications are known.
 	Agents    []string
 	Addresses []netip.Addr
+	Apps      []HeldApp
+}
+
+// HeldApp selects the participants of an application by its name, or by that of one of its ROS 2 nodes.
+type HeldApp struct {
+	Name string
+	// Agents and Addresses, if there are any, limit it to hosts, which they name as those of a Hold do.
+	Agents    []string
+	Addresses []netip.Addr
+}
+
+func (a HeldApp) selects(p Participant) bool {
+	return appname.Answers(p.Data, a.Name) && (len(a.Agents) == 0 || Hold{Agents: a.Agents, Addresses: a.Addresses}.hosts(p))
 }
 
 // HeldTopic selects the providers of a topic. They are its writers, in every
@@ -31,7 +45,7 @@ type HeldTopic struct {
 
 // Selects reports whether the hold covers endpoint e of participant p.
 func (h Hold) Selects(p Participant, e Endpoint) bool {
-	if slices.Contains(h.Participants, p.Prefix) || h.hosts(p) {
+	if slices.Contains(h.Participants, p.Prefix) || h.hosts(p) || slices.ContainsFunc(h.Apps, func(a HeldApp) bool { return a.selects(p) }) {
 		return true
 	}
 	return slices.ContainsFunc(h.Topics, func(t HeldTopic) bool {

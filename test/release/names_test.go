@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/ttir-dds/ttir/test/harness"
@@ -45,4 +46,52 @@ func TestNamesPassThroughTheRelease(t *testing.T) {
 		t.Errorf("the name is lost:\n%s", listing)
 	}
 	live.checkUnbroken()
+}
+
+// Whoever would ignore a name in a drain makes the drain fail, also where it has another selector.
+func TestDrainByNameFailsAmongTheRelease(t *testing.T) {
+	s := newSite(t)
+	zookeeper := s.ZooKeeper(s.Host("zookeeper")).Address()
+	first := s.Cluster(zookeeper, []*harness.Host{s.host("first", s.old)})[0]
+	first.WaitReady()
+	second := s.Cluster(zookeeper, []*harness.Host{s.host("second", s.today)})[0]
+	second.WaitReady()
+	nodes := harness.Cluster{first, second}
+	home, away := s.host("home", s.today).Agent(nodes), s.host("away", s.old).Agent(nodes)
+	start := func() *harness.Endpoint {
+		return home.Host.ManagedApp(harness.AppConfig{Vendor: harness.Cyclone}, "--app-name", "radar").Writer(harness.Stream("scan"))
+	}
+	w, r := start(), away.App(harness.FastDDS).Reader(harness.QoS{Topic: "scan"})
+	r.WaitPeers(w)
+	nodes.WaitEqual(2, 2)
+	refused := func(n *harness.Node, culprit string) {
+		t.Helper()
+		s.Eventually(func() error {
+			output, code := n.Host.Run(s.today.ttir(), "drain", "--app", "radar", "--topic", "scan")
+			if code == 0 {
+				t.Fatalf("the drain is granted in spite of %s:\n%s", culprit, output)
+			}
+			if code != 1 || !strings.Contains(output, "too old") || !strings.Contains(output, culprit) {
+				return fmt.Errorf("the drain exits with %d and does not blame %s:\n%s", code, culprit, output)
+			}
+			return nil
+		})
+	}
+	refused(first, "the node")
+	refused(second, "the leader")
+
+	first.Stop()
+	refused(second, `agent "away"`)
+	s.upgradeAgent(away)
+	first.Restart() // It is the follower now.
+	first.WaitReady()
+	refused(second, fmt.Sprintf("node %q", first.Address))
+	r.CheckUnbroken()
+
+	s.upgradeNode(first)
+	s.cli(s.today, first, 0, "drain", "--app", "radar")
+	r.WaitPeers()
+	if listing := s.cli(s.old, second, 0, "drain", "list"); !strings.Contains(listing, "EXPIRES") {
+		t.Errorf("the release's command cannot list the drain:\n%s", listing)
+	}
 }

@@ -58,6 +58,8 @@ type Stage struct {
 
 // Provider is a participant with an endpoint on a stage.
 type Provider struct {
+	Host     Name   `json:"host,omitempty"`
+	Name     Name   `json:"name,omitempty"`
 	GUID     string `json:"guid"`
 	Agent    Name   `json:"agent"`
 	Standing string `json:"standing"`
@@ -78,6 +80,8 @@ type Selection struct {
 	Topics       []Name   `json:"topics,omitempty"`
 	Participants []string `json:"participants,omitempty"`
 	Agents       []Name   `json:"agents,omitempty"`
+	// Apps are each NAME or NAME@AGENT.
+	Apps []Name `json:"apps,omitempty"`
 }
 
 // DrainRequest asks for a drain.
@@ -98,9 +102,11 @@ type Renewal struct {
 type Claim struct {
 	ID string `json:"id,omitempty"`
 	Selection
-	Reason string `json:"reason,omitempty"`
-	Caller string `json:"caller"`
-	Key    string `json:"idempotency_key,omitempty"`
+	// Names has those of the participants' applications, by GUID.
+	Names  map[string]Name `json:"names,omitempty"`
+	Reason string          `json:"reason,omitempty"`
+	Caller string          `json:"caller"`
+	Key    string          `json:"idempotency_key,omitempty"`
 }
 
 // Drain is a granted request.
@@ -121,6 +127,15 @@ type Grant struct {
 	Repeated  bool     `json:"repeated"`
 	Endpoints int      `json:"endpoints"`
 	Impacts   []Impact `json:"impacts"`
+	// Found are the participants that its applications have.
+	Found []Found `json:"found,omitempty"`
+}
+
+// Found is a participant that answers to a drained name.
+type Found struct {
+	Name  Name   `json:"name"`
+	GUID  string `json:"guid"`
+	Agent Name   `json:"agent"`
 }
 
 // Impact is what a request does to a stage. It blocks if Remaining is under Min.
@@ -139,11 +154,14 @@ type Impact struct {
 
 // Stranded is a participant that would be left with too few providers. Reason says why it cannot have Provider.
 type Stranded struct {
-	GUID      string `json:"guid"`
-	Agent     Name   `json:"agent"`
-	Remaining int    `json:"remaining"`
-	Provider  string `json:"provider"`
-	Reason    string `json:"reason"`
+	Host         Name   `json:"host,omitempty"`
+	Name         Name   `json:"name,omitempty"`
+	GUID         string `json:"guid"`
+	Agent        Name   `json:"agent"`
+	Remaining    int    `json:"remaining"`
+	Provider     string `json:"provider"`
+	ProviderName Name   `json:"provider_name,omitempty"`
+	Reason       string `json:"reason"`
 }
 
 // Waiter is a queued request.
@@ -162,8 +180,9 @@ type AuditEntry struct {
 	Reason   string    `json:"reason,omitempty"`
 	Drain    string    `json:"drain,omitempty"`
 	Selection
-	Routes []string `json:"routes,omitempty"`
-	Detail string   `json:"detail,omitempty"`
+	Names  map[string]Name `json:"names,omitempty"`
+	Routes []string        `json:"routes,omitempty"`
+	Detail string          `json:"detail,omitempty"`
 }
 
 // Policy sets the scope of a topic or a branch.

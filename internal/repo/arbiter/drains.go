@@ -30,7 +30,7 @@ func (a *Arbiter) drain(t *turn, r *pending) {
 		if err = a.queue.Join(r.Drain, r.deadline); err == nil {
 			a.waiting[r.Drain.ID] = r
 			e := auditOf("drain", "queued", r.Drain, decision.Drain.Stages)
-			e.Detail = describeBlockers(decision.Blockers)
+			e.Detail = describeBlockers(t.State.Locks(), decision.Blockers)
 			t.audit(e)
 			return
 		}
@@ -59,7 +59,7 @@ func (a *Arbiter) judge(f Facts, request linklock.Request) (linklock.Decision, e
 	if _, active := locks.Drain(earlier.Drain); ok && !active {
 		return linklock.Decision{}, fmt.Errorf("%w: it was granted as drain %s, which has ended; use a new key to drain again", linklock.ErrKeyReused, earlier.Drain)
 	}
-	if err := f.State.Damage(); err != nil {
+	if err := cmp.Or(f.State.Damage(), checkEnforced(f, request)); err != nil {
 		return linklock.Decision{}, err
 	}
 	return locks.Decide(request, &a.queue, f.Now)
@@ -75,18 +75,18 @@ func (a *Arbiter) conclude(t *turn, r *pending, decision linklock.Decision, err 
 		err = cmp.Or(checkRecovered(t.State), err)
 	}
 	if err == nil && !stored && decision.Granted() {
-		err = checkRoom(t.State, d, len(data))
+		err = cmp.Or(checkEnforced(t.Facts, d.Request), checkRoom(t.State, d, len(data)))
 	}
 	outcome, entry := Outcome{Decision: decision}, auditOf("drain", "refused", r.Drain, d.Stages)
 	switch {
 	case err != nil:
 		outcome, entry.Detail = Failure(err), err.Error()
 	case !decision.Granted():
-		entry.Detail = describeBlockers(decision.Blockers)
+		entry.Detail = describeBlockers(t.State.Locks(), decision.Blockers)
 	case !r.DryRun && !stored:
 		entry.Verdict = "granted"
 		t.Writes.Put(routing.DrainPath(d.ID), data)
-		a.log.Info().Str("drain", d.ID).Str("caller", r.Caller).Msg("granting a drain")
+		a.log.Info().Strs("apps", d.Apps).Str("drain", d.ID).Str("caller", r.Caller).Msg("granting a drain")
 		t.onCommit = func(time.Time) {
 			// Nobody can learn this drain's id, or ask again for it.
 			if r.left && d.Key == "" {
@@ -166,7 +166,7 @@ func (a *Arbiter) endDrain(t *turn, d linklock.Drain, entry routing.AuditEntry) 
 
 // auditOf describes a request that touches the given stages.
 func auditOf(action, verdict string, r linklock.Request, stages []linklock.StageID) routing.AuditEntry {
-	e := routing.AuditEntry{Action: action, Verdict: verdict, Caller: r.Caller, Reason: r.Reason, Drain: r.ID, Key: r.Key, Topics: r.Topics, Agents: r.Agents}
+	e := routing.AuditEntry{Action: action, Verdict: verdict, Caller: r.Caller, Reason: r.Reason, Drain: r.ID, Key: r.Key, Topics: r.Topics, Agents: r.Agents, Apps: r.Apps}
 	for _, prefix := range r.Participants {
 		e.Participants = append(e.Participants, prefix.String())
 	}
@@ -177,12 +177,12 @@ func auditOf(action, verdict string, r linklock.Request, stages []linklock.Stage
 	return e
 }
 
-func describeBlockers(blockers []linklock.Impact) string {
+func describeBlockers(locks *linklock.State, blockers []linklock.Impact) string {
 	var parts []string
 	for _, b := range blockers[:min(len(blockers), routing.AuditListed)] {
 		parts = append(parts, fmt.Sprintf("%s/%s needs %d and would keep %d", b.Route, b.Stage, b.Min, b.Remaining))
 		if len(b.Stranded) > 0 {
-			parts[len(parts)-1] += " for " + b.Stranded[0].Participant.String()
+			parts[len(parts)-1] += " for " + cmp.Or(locks.NameOf(b.Stranded[0].Participant), b.Stranded[0].Participant.String())
 		}
 	}
 	return strings.Join(parts, "; ")

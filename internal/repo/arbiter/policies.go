@@ -34,7 +34,7 @@ func changePolicies(t *turn, r *pending) error {
 	decision := t.State.Locks().DecidePolicies(policies)
 	entry := routing.AuditEntry{Action: "policy", Verdict: "done", Caller: r.Caller, Detail: strings.Join(changes, "; ")}
 	if !decision.Granted() {
-		entry.Verdict, entry.Detail = "refused", entry.Detail+"; "+describeBlockers(decision.Blockers)
+		entry.Verdict, entry.Detail = "refused", entry.Detail+"; "+describeBlockers(t.State.Locks(), decision.Blockers)
 		for _, b := range decision.Blockers {
 			entry.Routes = append(entry.Routes, b.Route)
 		}

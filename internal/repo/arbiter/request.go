@@ -3,6 +3,8 @@ package arbiter
 import (
 	"encoding/json"
 	"errors"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/repo/routing"
@@ -22,11 +24,13 @@ var (
 	ErrInvalid = errors.New("invalid")
 	// ErrRecovering means that the store was wiped, and that what was written back may be out of date.
 	ErrRecovering = errors.New("the locks are not all back")
+	// ErrTooOld means that an agent or a node would ignore a part of the request.
+	ErrTooOld = errors.New("too old")
 )
 
 // knownErrors keep their identity on the way from the leader. Their texts name them.
 var knownErrors = []error{
-	ErrNoRoute, ErrNoPolicy, ErrDrainsActive, ErrInvalid, ErrRecovering, routing.ErrDamaged,
+	ErrNoRoute, ErrNoPolicy, ErrDrainsActive, ErrInvalid, ErrRecovering, ErrTooOld, routing.ErrDamaged,
 	linklock.ErrInvalid, linklock.ErrNothingSelected, linklock.ErrKeyReused, linklock.ErrNoDrain, linklock.ErrLimit,
 }
 
@@ -44,6 +48,8 @@ const (
 	ActionWaiters  Action = "waiters"
 	// ActionTryPolicies goes with DryRun, which a leader of an earlier release would ignore on ActionPolicies.
 	ActionTryPolicies Action = "try-policies"
+	// actionDrainApps is how ActionDrain travels if it has applications, which a leader of an earlier release would ignore.
+	actionDrainApps Action = "drain-apps"
 )
 
 // Request is what an operator asks of the leader. Each may be sent again after a change
@@ -75,11 +81,19 @@ type Request struct {
 }
 
 // Encode returns the request as it travels to the leader.
-func (r Request) Encode() []byte { return routing.JSON(r) }
+func (r Request) Encode() []byte {
+	if r.Action == ActionDrain && len(r.Drain.Apps) > 0 {
+		r.Action = actionDrainApps
+	}
+	return routing.JSON(r)
+}
 
 // DecodeRequest reads what Encode returned.
 func DecodeRequest(data []byte) (r Request, err error) {
 	err = json.Unmarshal(data, &r)
+	if r.Action == actionDrainApps {
+		r.Action = ActionDrain
+	}
 	return r, err
 }
 
@@ -114,6 +128,9 @@ func Failure(err error) Outcome {
 func (o Outcome) Err() error {
 	if o.Error == "" {
 		return nil
+	}
+	if o.Kind == "" && strings.Contains(o.Error, strconv.Quote(string(actionDrainApps))) {
+		return tooOld([]string{"the leader"})
 	}
 	err := leaderError{text: o.Error}
 	for _, known := range knownErrors {

@@ -29,6 +29,8 @@ type Facts struct {
 	NewStore bool
 	// WitnessesAway is set until the agents and nodes that the term began with have said what they know of drains' ends.
 	WitnessesAway bool
+	// TooOldForApps, if set, describes the agents and nodes that would ignore the applications of a drain.
+	TooOldForApps func() []string
 }
 
 // mayJudge reports whether enough is known to judge drains and policies. Unconfirmed providers never
@@ -86,6 +88,9 @@ type turn struct {
 
 func newTurn(f Facts) *turn { return &turn{Facts: f, Step: Step{Writes: f.State.Draft()}} }
 
-func (t *turn) audit(e routing.AuditEntry) { t.Writes.Audit(e, t.Now) }
+func (t *turn) audit(e routing.AuditEntry) {
+	e.Names = namesFor(t.State, e)
+	t.Writes.Audit(e, t.Now)
+}
 
 func (t *turn) answer(r *pending, o Outcome) { t.answers = append(t.answers, Answer{r.from, o}) }

@@ -43,6 +43,9 @@ type AuditEntry struct {
 	Topics       []string `json:"topics,omitempty"`
 	Participants []string `json:"participants,omitempty"`
 	Agents       []string `json:"agents,omitempty"`
+	Apps         []string `json:"apps,omitempty"`
+	// Names has those of the participants' applications, by GUID.
+	Names map[string]string `json:"names,omitempty"`
 	// Routes are those concerned.
 	Routes []string `json:"routes,omitempty"`
 	// Detail explains the verdict.
@@ -106,8 +109,9 @@ func (d *Draft) Audit(e AuditEntry, now time.Time) {
 	e.Sequence, e.Time = d.lastAudit, now.UTC()
 	e.Caller, e.Reason, e.Key, e.Detail = clip(e.Caller), clip(e.Reason), clip(e.Key), clip(e.Detail)
 	e.Topics, e.Participants, e.Agents, e.Routes = clipList(e.Topics), clipList(e.Participants), clipList(e.Agents), clipList(e.Routes)
+	e.Apps = clipList(e.Apps)
 	if len(JSON(e)) > auditEntryBytes {
-		e.Topics, e.Participants, e.Agents, e.Routes = nil, nil, nil, nil
+		e.Topics, e.Participants, e.Agents, e.Apps, e.Names, e.Routes = nil, nil, nil, nil, nil, nil
 		e.Detail = "its lists are too long to keep. " + e.Detail
 	}
 	d.Put(oldest, JSON(e))

@@ -97,6 +97,13 @@ type holdDocument struct {
 	Participants []hexPrefix         `json:"participants,omitempty"`
 	Agents       []string            `json:"agents,omitempty"`
 	Addresses    []netip.Addr        `json:"addresses,omitempty"`
+	Apps         []heldAppDocument   `json:"apps,omitempty"`
+}
+
+type heldAppDocument struct {
+	Name      string       `json:"name"`
+	Agents    []string     `json:"agents,omitempty"`
+	Addresses []netip.Addr `json:"addresses,omitempty"`
 }
 
 type heldTopicDocument struct {
@@ -110,6 +117,9 @@ func documentOfHold(h topictree.Hold) holdDocument {
 	for _, t := range h.Topics {
 		doc.Topics = append(doc.Topics, heldTopicDocument(t))
 	}
+	for _, a := range h.Apps {
+		doc.Apps = append(doc.Apps, heldAppDocument(a))
+	}
 	return doc
 }
 
@@ -117,6 +127,9 @@ func (doc holdDocument) hold() topictree.Hold {
 	h := topictree.Hold{Participants: convert[rtps.GUIDPrefix](doc.Participants), Agents: doc.Agents, Addresses: doc.Addresses}
 	for _, t := range doc.Topics {
 		h.Topics = append(h.Topics, topictree.HeldTopic(t))
+	}
+	for _, a := range doc.Apps {
+		h.Apps = append(h.Apps, topictree.HeldApp(a))
 	}
 	return h
 }

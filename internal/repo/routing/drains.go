@@ -3,10 +3,12 @@ package routing
 import (
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/pkg/linklock"
+	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
 // A drain ends by the monotonic clock. A node that was there when it was written knows when
@@ -15,6 +17,8 @@ import (
 
 type drainDocument struct {
 	holdDocument
+	// Found are those of the participants that the applications stood for.
+	Found     []hexPrefix        `json:"found,omitempty"`
 	Stages    []linklock.StageID `json:"stages,omitempty"`
 	Enforcers []string           `json:"enforcers,omitempty"`
 	Key       string             `json:"key,omitempty"`
@@ -35,7 +39,7 @@ func wall(t, now time.Time) time.Time { return now.Add(t.Sub(now)).UTC() }
 func EncodeDrain(d linklock.Drain, now time.Time) []byte {
 	doc := drainDocument{
 		holdDocument: documentOfHold(d.Hold), Stages: d.Stages, Enforcers: someAgents(d.Enforcers), Key: d.Key, Reason: d.Reason, Caller: d.Caller,
-		TTLMs: d.TTL.Milliseconds(), Granted: d.Granted.UTC(), Expires: wall(d.Expires, now), Written: now.UTC(),
+		Found: convert[hexPrefix](d.Found), TTLMs: d.TTL.Milliseconds(), Granted: d.Granted.UTC(), Expires: wall(d.Expires, now), Written: now.UTC(),
 	}
 	if d.Latest.After(d.Expires) {
 		doc.Latest = wall(d.Latest, now)
@@ -55,6 +59,11 @@ func DecodeDrain(id string, data []byte, now time.Time) (d linklock.Drain, age t
 		ID: id, Participants: d.Hold.Participants, Agents: doc.Agents,
 		TTL: time.Duration(doc.TTLMs) * time.Millisecond, Key: doc.Key, Reason: doc.Reason, Caller: doc.Caller,
 	}
+	for _, a := range doc.Apps {
+		d.Apps = append(d.Apps, strings.Join(append([]string{a.Name}, a.Agents...), "@"))
+	}
+	d.Found = convert[rtps.GUIDPrefix](doc.Found)
+	d.Participants = slices.DeleteFunc(slices.Clone(d.Participants), func(prefix rtps.GUIDPrefix) bool { return slices.Contains(d.Found, prefix) })
 	for _, t := range doc.Topics {
 		d.Topics = append(d.Topics, t.Name)
 	}
