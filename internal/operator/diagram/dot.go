@@ -16,7 +16,7 @@ func dotText(lines ...string) string {
 func (d Diagram) Dot() string {
 	var out strings.Builder
 	out.WriteString(`digraph ttir {
-  graph [rankdir=LR, fontname="sans-serif", style=rounded, color="#8791a0", labeljust=l];
+  graph [rankdir=LR, newrank=true, fontname="sans-serif", style=rounded, color="#8791a0", labeljust=l];
   node [shape=box, fontname="sans-serif", fontsize=12, fillcolor=white];
   edge [fontname="sans-serif", fontsize=10];
 `)
