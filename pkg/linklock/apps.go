@@ -34,8 +34,9 @@ func (s *State) holdApps(d *Drain) {
 			held.Agents = []string{agent}
 			held.Addresses = s.addressesOf(held.Agents)
 		}
-		d.Hold.Apps = append(d.Hold.Apps, held)
-		for _, p := range s.records.running(held) {
+		running := s.records.running(held)
+		d.Hold.Apps = append(append(d.Hold.Apps, held), s.records.siblings(held, running, maxHeldApps-len(d.Hold.Apps))...)
+		for _, p := range running {
 			if !slices.Contains(d.Participants, p.Prefix) {
 				d.Found = append(d.Found, p.Prefix)
 			}
@@ -45,6 +46,30 @@ func (s *State) holdApps(d *Drain) {
 		d.Found = distinctPrefixes(d.Found)
 		d.Hold.Participants = distinctPrefixes(slices.Concat(d.Participants, d.Found))
 	}
+}
+
+// maxHeldApps is the size from which a hold takes no further siblings, each of which costs a search of the participants.
+const maxHeldApps = 128
+
+// siblings returns the other ROS 2 nodes in the participants of a drained one. A restarted process may make those
+// first, and must not serve and be counted meanwhile. A name that any other participant has is left out.
+func (rs records) siblings(app topictree.HeldApp, running []topictree.Participant, most int) (siblings []topictree.HeldApp) {
+	var nodes []string
+	own := map[rtps.GUIDPrefix]bool{}
+	for _, p := range running {
+		own[p.Prefix] = true
+		if id := naming.In(rs.tree, p); slices.Contains(id.Nodes, app.Name) {
+			nodes = append(nodes, id.Nodes...)
+		}
+	}
+	nodes = slices.DeleteFunc(distinct(nodes), func(node string) bool { return node == app.Name })
+	for _, node := range nodes[:min(len(nodes), max(most, 0))] {
+		sibling := topictree.HeldApp{Name: node, Agents: app.Agents, Addresses: app.Addresses}
+		if !slices.ContainsFunc(rs.running(sibling), func(p topictree.Participant) bool { return !own[p.Prefix] }) {
+			siblings = append(siblings, sibling)
+		}
+	}
+	return siblings
 }
 
 // running lists an application's participants that have endpoints.

@@ -181,6 +181,29 @@ func TestDrainHoldsANodeWhoseNameComesLate(t *testing.T) {
 	}
 }
 
+// A container makes its own node first, and loads the drained one later.
+func TestDrainOfANodeHoldsItsContainerFromTheStart(t *testing.T) {
+	t.Parallel()
+	s := newScanSite(t)
+	start := func(nodes ...string) *harness.App {
+		return s.a.ManagedApp(harness.AppConfig{Vendor: harness.Cyclone, RMW: harness.Jazzy, Nodes: nodes})
+	}
+	w, twin := scanOf(start("/box", "/helper", "/radar")), scanOf(start("/helper"))
+	s.waitWriters(w, twin)
+	waitNamed(s.node, twin.App, named{"/helper", "node", "a", twin.App.PID()})
+	id := s.drainApp("/radar")
+	s.waitWriters(twin)
+	w.App.Stop()
+	w = scanOf(start("/box"))
+	waitNamed(s.node, w.App, named{"/box", "node", "a", w.App.PID()})
+	s.checkHeld(w, func() *harness.App { return start("/helper") }, s.near, s.far)
+	if listing, _ := s.node.CLI("drain", "list"); !regexp.MustCompile(` app /radar +\d`).MatchString(listing) {
+		t.Errorf("the drain is not listed as it was asked for:\n%s", listing)
+	}
+	s.undrain(id)
+	s.waitWriters(w, twin)
+}
+
 func TestDrainOfANameOnOneHostAndOfStockApplications(t *testing.T) {
 	t.Parallel()
 	s := newScanSite(t)

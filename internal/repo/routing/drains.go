@@ -3,7 +3,6 @@ package routing
 import (
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/dp"
@@ -17,6 +16,8 @@ import (
 
 type drainDocument struct {
 	holdDocument
+	// Asked has the applications as the request named them.
+	Asked []string `json:"asked,omitempty"`
 	// Found are those of the participants that the applications stood for.
 	Found     []hexPrefix        `json:"found,omitempty"`
 	Stages    []linklock.StageID `json:"stages,omitempty"`
@@ -39,7 +40,7 @@ func wall(t, now time.Time) time.Time { return now.Add(t.Sub(now)).UTC() }
 func EncodeDrain(d linklock.Drain, now time.Time) []byte {
 	doc := drainDocument{
 		holdDocument: documentOfHold(d.Hold), Stages: d.Stages, Enforcers: someAgents(d.Enforcers), Key: d.Key, Reason: d.Reason, Caller: d.Caller,
-		Found: convert[hexPrefix](d.Found), TTLMs: d.TTL.Milliseconds(), Granted: d.Granted.UTC(), Expires: wall(d.Expires, now), Written: now.UTC(),
+		Asked: d.Apps, Found: convert[hexPrefix](d.Found), TTLMs: d.TTL.Milliseconds(), Granted: d.Granted.UTC(), Expires: wall(d.Expires, now), Written: now.UTC(),
 	}
 	if d.Latest.After(d.Expires) {
 		doc.Latest = wall(d.Latest, now)
@@ -59,10 +60,7 @@ func DecodeDrain(id string, data []byte, now time.Time) (d linklock.Drain, age t
 		ID: id, Participants: d.Hold.Participants, Agents: doc.Agents,
 		TTL: time.Duration(doc.TTLMs) * time.Millisecond, Key: doc.Key, Reason: doc.Reason, Caller: doc.Caller,
 	}
-	for _, a := range doc.Apps {
-		d.Apps = append(d.Apps, strings.Join(append([]string{a.Name}, a.Agents...), "@"))
-	}
-	d.Found = convert[rtps.GUIDPrefix](doc.Found)
+	d.Apps, d.Found = doc.Asked, convert[rtps.GUIDPrefix](doc.Found)
 	d.Participants = slices.DeleteFunc(slices.Clone(d.Participants), func(prefix rtps.GUIDPrefix) bool { return slices.Contains(d.Found, prefix) })
 	for _, t := range doc.Topics {
 		d.Topics = append(d.Topics, t.Name)
