@@ -662,7 +662,9 @@ type Update struct {
 	// Asks for a Departed, which comes with the acknowledgement.
 	AskDeparted bool `protobuf:"varint,8,opt,name=ask_departed,json=askDeparted,proto3" json:"ask_departed,omitempty"`
 	// Replaces the agents that it hears in the fallback. A session starts with none.
-	Heard         *Heard `protobuf:"bytes,9,opt,name=heard,proto3" json:"heard,omitempty"`
+	Heard *Heard `protobuf:"bytes,9,opt,name=heard,proto3" json:"heard,omitempty"`
+	// Asks for all records of other agents, for the rest of the session. It goes with synced, or later.
+	Everything    bool `protobuf:"varint,10,opt,name=everything,proto3" json:"everything,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -758,6 +760,13 @@ func (x *Update) GetHeard() *Heard {
 		return x.Heard
 	}
 	return nil
+}
+
+func (x *Update) GetEverything() bool {
+	if x != nil {
+		return x.Everything
+	}
+	return false
 }
 
 type Heard struct {
@@ -1712,7 +1721,7 @@ const file_discovery_proto_rawDesc = "" +
 	"\x06drains\x18\a \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"=\n" +
 	"\bDrainEnd\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
-	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\"\xd9\x02\n" +
+	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\"\xf9\x02\n" +
 	"\x06Update\x12)\n" +
 	"\achanges\x18\x01 \x03(\v2\x0f.ttir.v1.ChangeR\achanges\x12\x16\n" +
 	"\x06synced\x18\x02 \x01(\bR\x06synced\x12$\n" +
@@ -1722,7 +1731,11 @@ const file_discovery_proto_rawDesc = "" +
 	"\borphaned\x18\x06 \x03(\fR\borphaned\x12*\n" +
 	"\aadopted\x18\a \x01(\v2\x10.ttir.v1.AdoptedR\aadopted\x12!\n" +
 	"\fask_departed\x18\b \x01(\bR\vaskDeparted\x12$\n" +
-	"\x05heard\x18\t \x01(\v2\x0e.ttir.v1.HeardR\x05heard\"\x1f\n" +
+	"\x05heard\x18\t \x01(\v2\x0e.ttir.v1.HeardR\x05heard\x12\x1e\n" +
+	"\n" +
+	"everything\x18\n" +
+	" \x01(\bR\n" +
+	"everything\"\x1f\n" +
 	"\x05Heard\x12\x16\n" +
 	"\x06agents\x18\x01 \x03(\tR\x06agents\"%\n" +
 	"\aAdopted\x12\x1a\n" +

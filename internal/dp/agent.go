@@ -49,6 +49,8 @@ type Agent struct {
 	// ends are those of the drains that it last heard of.
 	ends      Ends
 	confirmed []Probe
+	// everything says that the agent wants all records, and everythingSent that this session has asked.
+	everything, everythingSent bool
 	// probes holds those asked in this session, each with the number of the Take that returned it, or 0.
 	probes      map[Probe]uint64
 	takes       uint64
@@ -150,6 +152,15 @@ func (a *Agent) SetAdopted(prefixes []rtps.GUIDPrefix) { a.orphans.adopt(prefixe
 // AskDeparted asks every session for the latest departures, until one answers.
 func (a *Agent) AskDeparted() { a.inquiry.open = true }
 
+// AskEverything asks this session and every later one for all records of other agents.
+func (a *Agent) AskEverything() { a.everything = true }
+
+// Stored reports whether the repository has taken a participant from this agent.
+func (a *Agent) Stored(prefix rtps.GUIDPrefix) bool {
+	_, told := a.out.told.get(prefix.GUID())
+	return told && a.phase == live && (a.inFlight == nil || !slices.ContainsFunc(a.inFlight.Participants, func(p topictree.Participant) bool { return p.Prefix == prefix }))
+}
+
 // Open starts a session on a new stream.
 func (a *Agent) Open() {
 	a.Close()
@@ -160,7 +171,7 @@ func (a *Agent) Open() {
 func (a *Agent) Close() {
 	a.phase, a.inFlight, a.probes, a.confirmed = down, nil, nil, nil
 	a.partial, a.inheritance, a.lingering = topictree.Delta{}, topictree.Delta{}, lingering{}
-	a.orphans.sent, a.inquiry.sent, a.heard = nil, false, heard{}
+	a.orphans.sent, a.inquiry.sent, a.heard, a.everythingSent = nil, false, heard{}, false
 }
 
 // Live reports whether the session is resynchronised.
@@ -207,8 +218,10 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 	}
 	u.Report, u.Heard = a.report.next(now), a.heard.next()
 	u.Adopted, u.AskDeparted = a.orphans.nextAdopted(), a.phase == live && a.inquiry.ask()
+	u.Everything = a.everything && !a.everythingSent && a.phase != syncing
+	a.everythingSent = a.everythingSent || u.Everything
 	// Lingering records wait for an acknowledgement, even if the changes cancelled out.
-	if d.Len()+len(a.confirmed)+len(a.lingering) == 0 && !u.Synced && u.Report == nil && u.Heard == nil && u.Adopted == nil && !u.AskDeparted {
+	if d.Len()+len(a.confirmed)+len(a.lingering) == 0 && !u.Synced && u.Report == nil && u.Heard == nil && u.Adopted == nil && !u.AskDeparted && !u.Everything {
 		return nil
 	}
 	a.inFlight, a.confirmed = &d, nil

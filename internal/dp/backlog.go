@@ -39,7 +39,7 @@ func (b *backlog) add(d topictree.Delta, known Inventory) {
 	}
 	for _, p := range d.Participants {
 		h := put(p.Prefix.GUID(), p.Fingerprint())
-		h.agent, h.external = p.Agent, p.External
+		h.agent, h.external = p.Agent, !CanBeOrphan(p)
 		b.participants[p.Prefix] = p
 	}
 	for _, e := range d.Endpoints {

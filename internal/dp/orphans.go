@@ -4,12 +4,16 @@ import (
 	"slices"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // MaxAdopted bounds the participants that one agent adopts.
 const MaxAdopted = 100_000
+
+// CanBeOrphan reports whether a participant depends on its agent: it is managed, or a client of a Discovery Server.
+func CanBeOrphan(p topictree.Participant) bool { return !p.External || reach.IsClient(p.Data) }
 
 // orphans follows which counterparts have a silent agent, and which of them this agent has adopted.
 type orphans struct {
@@ -51,7 +55,7 @@ func (o *orphans) mark(orphaned, attended Prefixes, arriving []topictree.Partici
 		}
 	}
 	for _, p := range arriving {
-		if orphaned[p.Prefix] && !p.External {
+		if orphaned[p.Prefix] && CanBeOrphan(p) {
 			o.orphan(p.Prefix)
 		} else if o.told[p.Prefix] || o.pending[p.Prefix] {
 			o.attend(p.Prefix)

@@ -20,6 +20,8 @@ const (
 	ProcessAnnex Annex = 1 + iota
 	// DrainedAnnex holds those of its ROS 2 nodes that a drain has named.
 	DrainedAnnex
+	// TermAnnex counts the times that a client has gone from one agent to another, in four bytes.
+	TermAnnex
 )
 
 // MaxAnnexBytes is the most content that a parameter has room for.

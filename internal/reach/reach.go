@@ -5,6 +5,8 @@
 // any stored or transmitted format, and earlier releases pass it on unread.
 package reach
 
+import "time"
+
 // Reach is a set of the flags below. Zero is a participant that would multicast, and calls nobody.
 type Reach uint16
 
@@ -32,3 +34,10 @@ const LocalhostRange = Confined | CallsOwnHost
 
 // Has reports whether any of the flags is set.
 func (r Reach) Has(flags Reach) bool { return r&flags != 0 }
+
+// IsClient reports whether an announcement's note marks a client of a Discovery Server.
+func IsClient(announcement []byte) bool { return Of(announcement).Has(Client) }
+
+// ClientGrace is how long a client is kept when every agent that served it is silent. Nobody else
+// can ask a client whether it lives, so a shorter time would part live pairs in a long outage.
+const ClientGrace = 5 * time.Minute

@@ -10,6 +10,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/internal/repo/orphan"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
@@ -271,7 +272,9 @@ func (t *agents) overdue(a *agent) bool {
 // unclaimed lists an agent's participants that nobody has adopted, and counts the others.
 func (t *agents) unclaimed(a *agent, tree *topictree.Tree) (list []rtps.GUID, adopted int) {
 	for p := range tree.ParticipantsOf(a.name) {
-		if t.adoptions.Has(p.Prefix) {
+		// Nobody can adopt a client, so it is kept for longer on trust.
+		trusted := p.External && reach.Of(p.Data)&(reach.Client|reach.Unheard) == reach.Client && t.now.Sub(a.silentSince) < reach.ClientGrace
+		if trusted || t.adoptions.Has(p.Prefix) {
 			adopted++
 		} else {
 			list = append(list, p.Prefix.GUID())

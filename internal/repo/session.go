@@ -72,6 +72,9 @@ func (s *session) takeUpdate(r *replica, u *ttirv1.Update) error {
 			s.view.Assume(item.GUID, item.Fingerprint, item.Agent)
 		}
 	}
+	if u.GetEverything() && s.view != nil {
+		s.view.SeeEverything()
+	}
 	if err := s.marks.Take(u); err != nil {
 		return err
 	}

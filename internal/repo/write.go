@@ -6,6 +6,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -115,7 +116,9 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 		// A participant moves when its agent is gone, as after a change of name or of
 		// gateway, or when an agent claims as its own what a gateway saw from outside.
 		// A protected agent's own are not given away: they leave with it, after the grace period.
-		if w.agents.connected(old.Agent) != nil && (!old.External || record.External) || !old.External && w.protected(old.Agent) {
+		// A client also moves when its agent no longer hears it.
+		offered := old.External && reach.Of(old.Data).Has(reach.Unheard)
+		if w.agents.connected(old.Agent) != nil && !offered && (!old.External || record.External) || !old.External && w.protected(old.Agent) {
 			return w.refuse(guid, ownerRetry, fmt.Errorf("participant %s belongs to agent %q", record.Prefix, old.Agent))
 		}
 	}

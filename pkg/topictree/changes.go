@@ -85,7 +85,7 @@ func (v *View) sees(e *endpoint) bool {
 	if e.held || v.isMember(e.owner) {
 		return false
 	}
-	if v.observers[e.topic.space] > 0 && v.reaches(e.owner) || v.graphReaders[e.topic.space] > 0 && inGraph(v, e) {
+	if v.observes(e.topic.space) && v.reaches(e.owner) || v.graphReaders[e.topic.space] > 0 && inGraph(v, e) {
 		return true
 	}
 	return slices.ContainsFunc(v.own[e.topic], func(own *endpoint) bool {
@@ -95,7 +95,7 @@ func (v *View) sees(e *endpoint) bool {
 
 // seesUnmatched reports whether the viewer must know p even with no endpoint of it.
 func (v *View) seesUnmatched(p *participant) bool {
-	return !v.isMember(p) && (v.observers[p.space()] > 0 || p.Secure && v.secure[p.space()] > 0) && v.reaches(p)
+	return !v.isMember(p) && (v.observes(p.space()) || p.Secure && v.secure[p.space()] > 0) && v.reaches(p)
 }
 
 // reaches reports whether confinement lets the view's observers and secure members see p, which is no member.

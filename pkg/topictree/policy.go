@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"maps"
 	"strings"
+
+	"github.com/ttir-dds/ttir/internal/reach"
 )
 
 // Scope says how far a topic's endpoints are introduced. Observers are exempt.
@@ -89,6 +91,9 @@ func inScope(a, b *endpoint) bool {
 	}
 	switch a.topic.scope {
 	case ScopeHost:
+		if (p.reach | q.reach).Has(reach.Client) {
+			return reach.ClientSharesHost(p.party(), q.party(), p.Prefix, q.Prefix)
+		}
 		return p.Agent == q.Agent
 	case ScopeRelated:
 		return p.related[q] > 0

@@ -48,7 +48,11 @@ func (p *participant) space() space { return space{p.Domain, reach.OwnTag(p.Tag)
 
 // meets reports whether confinement lets p be introduced to q.
 func (p *participant) meets(q *participant) bool {
-	return reach.Meet(reach.Party{Reach: p.reach, Agent: p.Agent, Stock: p.External}, reach.Party{Reach: q.reach, Agent: q.Agent, Stock: q.External})
+	return reach.Meet(p.party(), q.party())
+}
+
+func (p *participant) party() reach.Party {
+	return reach.Party{Reach: p.reach, Agent: p.Agent, Stock: p.External}
 }
 
 type endpoint struct {

@@ -26,6 +26,8 @@ type View struct {
 	observers, secure map[space]int
 	// graphReaders counts the members' endpoints that ask for the whole ROS 2 graph.
 	graphReaders map[space]int
+	// everything makes it observe every space.
+	everything bool
 
 	shown  map[rtps.GUIDPrefix]*shown
 	marked map[rtps.GUID]struct{}
@@ -131,6 +133,22 @@ func (v *View) Assume(guid rtps.GUID, fingerprint uint64, agent string) {
 // as keep returns true for their agent. Call Recheck when its answer may have changed.
 func (v *View) KeepMissing(keep func(agent string) bool) { v.keep = keep }
 
+// SeeEverything makes the view show what an observer in every domain and tag would see.
+func (v *View) SeeEverything() {
+	if v.everything {
+		return
+	}
+	v.everything, v.tree.views.wide[v] = true, struct{}{}
+	for _, p := range v.tree.participants {
+		v.mark(p.Prefix.GUID())
+		for _, e := range p.endpoints {
+			v.mark(e.GUID)
+		}
+	}
+}
+
+func (v *View) observes(where space) bool { return v.everything || v.observers[where] > 0 }
+
 // Recheck looks again at the records that KeepMissing kept.
 func (v *View) Recheck() {
 	for guid := range v.kept {
@@ -192,7 +210,7 @@ func (v *View) widen(counts map[space]int, where space, direction int, endpoints
 		delete(counts, where)
 	}
 	v.tree.views.wide[v] = struct{}{}
-	if len(v.observers)+len(v.secure)+len(v.graphReaders) == 0 {
+	if !v.everything && len(v.observers)+len(v.secure)+len(v.graphReaders) == 0 {
 		delete(v.tree.views.wide, v)
 	}
 	if before == 0 || counts[where] == 0 {

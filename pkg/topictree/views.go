@@ -43,7 +43,7 @@ func (vs *viewIndex) markFor(viewer *participant, guid rtps.GUID) {
 // markWide marks one of owner's records in the views that see it with no counterpart.
 func (vs *viewIndex) markWide(owner *participant, guid rtps.GUID) {
 	for v := range vs.wide {
-		if where := owner.space(); v.observers[where]+v.graphReaders[where] > 0 || guid.IsParticipant() && v.seesUnmatched(owner) {
+		if where := owner.space(); v.observes(where) || v.graphReaders[where] > 0 || guid.IsParticipant() && v.seesUnmatched(owner) {
 			v.mark(guid)
 		}
 	}

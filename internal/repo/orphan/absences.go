@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -74,7 +75,7 @@ func (t *Absences) Tick(now, failover time.Time, grace time.Duration) (more bool
 // IsOrphan reports whether a participant is an orphan.
 func (t *Absences) IsOrphan(p topictree.Participant) bool {
 	a := t.byAgent[p.Agent]
-	return a != nil && a.long && !p.External
+	return a != nil && a.long && dp.CanBeOrphan(p)
 }
 
 // Mute reports whether an agent has been silent for so long that no commit can be its word.

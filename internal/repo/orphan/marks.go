@@ -103,7 +103,7 @@ func (m *Marks) Collect(f Facts, view *topictree.View, changes topictree.Delta) 
 	for _, p := range changes.Participants {
 		// A record that comes with no mark ends the earlier one.
 		switch {
-		case f.Absences.IsOrphan(p) || m.waiting[p.Prefix] && !p.External && !f.Live(p.Agent):
+		case f.Absences.IsOrphan(p) || m.waiting[p.Prefix] && dp.CanBeOrphan(p) && !f.Live(p.Agent):
 			mark(p.Prefix)
 		case m.waiting[p.Prefix]:
 			m.waiting[p.Prefix] = false
