@@ -57,6 +57,27 @@ func ServerPrefix(position uint8) rtps.GUIDPrefix {
 // came with version 3, which is also the first to announce its domain.
 func TakesAnyServer(d *rtps.ParticipantData) bool { return d.HasDomain }
 
+// Announcers must not all be missing from a participant that a client knows. A build with
+// assertions, such as Debian's, aborts when it forgets one that has no SEDP endpoint.
+const Announcers = rtps.PublicationsAnnouncer | rtps.SubscriptionsAnnouncer
+
+// Visiting makes an announcement fit for a client that is to forget it by itself. A client times the leases of servers alone.
+func Visiting(d *rtps.ParticipantData) {
+	d.Properties, d.Builtin = ServerProperties(), d.Builtin|Announcers
+}
+
+// WithAnnouncers returns an announcement that declares [Announcers] too.
+func WithAnnouncers(announcement []byte, declared rtps.BuiltinEndpoints) []byte {
+	list, err := rtps.ParseParameters(announcement)
+	if err != nil || declared&Announcers == Announcers {
+		return announcement
+	}
+	w := list.Edit(nil, rtps.PIDBuiltinEndpoints)
+	w.Uint32(rtps.PIDBuiltinEndpoints, uint32(declared|Announcers))
+	changed, _ := w.Finish() // a number always fits
+	return changed
+}
+
 const (
 	pidTypeInformation rtps.ParameterID = 0x0075
 	vendorSpecific     rtps.ParameterID = 0x8000

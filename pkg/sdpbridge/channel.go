@@ -18,6 +18,8 @@ type channel struct {
 	writer *rtps.Writer // nil until the client answers
 	// polled says that the client has asked for a heartbeat before that.
 	polled bool
+	// leaps counts the questions whose count was raised, in case a predecessor had outrun the clock.
+	leaps int
 }
 
 func (c *channel) open() bool { return c.writer != nil }

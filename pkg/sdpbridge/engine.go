@@ -240,7 +240,7 @@ func (e *Engine) ReceiveAnswer(now time.Time, datagram []byte) {
 func (e *Engine) Close(now time.Time) {
 	if e.server != nil {
 		for _, p := range e.peers {
-			e.server.sayGoodbye(now, p)
+			e.server.sayGoodbye(p)
 		}
 		return
 	}

@@ -275,7 +275,7 @@ func (l *lookups) newErrand(holder *exhibit) *errand {
 		Builtin: rtps.ParticipantAnnouncer | requestWriter | replyReader,
 	}
 	if holder.client {
-		alias.Properties = fastdds.ServerProperties() // A client lets no other participant's lease end.
+		fastdds.Visiting(&alias)
 	}
 	for _, to := range e.addresses {
 		if here := rtps.UDPLocator(l.config.Server.Visitor(to.Addr())); !slices.Contains(alias.MetatrafficUnicast, here) {

@@ -26,6 +26,10 @@ type proxy struct {
 	tried   bool
 	// inherited says that the station may know the participant from a predecessor.
 	inherited bool
+	// client says that the participant is that of a Discovery Server's client.
+	client bool
+	// succeeds says that the station may send its answers to another Engine for good. See [Announcement.Term].
+	succeeds bool
 
 	writers, readers feed
 	bulletins        bulletins
@@ -71,6 +75,9 @@ func (pr *presenter) newProxy(now time.Time, m *member, a Announcement) *proxy {
 	}
 	if !x.direct {
 		x.trial = pr.firstTrial(now, m, a)
+	}
+	if a.Term > 0 {
+		x.succeed(a.Term)
 	}
 	return x
 }
@@ -132,12 +139,14 @@ func (x *proxy) show(pr *presenter, now time.Time, r Record) {
 		x.bulletins.end(r.GUID.Entity)
 	}
 	x.feed(r.Role).put(now, r, delay)
+	x.insist()
 	pr.agenda.wake(x)
 }
 
 func (x *proxy) hide(pr *presenter, now time.Time, guid rtps.GUID, role rtps.Role) {
 	x.bulletins.end(guid.Entity)
 	x.feed(role).put(now, Record{GUID: guid}, 0)
+	x.insist()
 	pr.agenda.wake(x)
 }
 
@@ -264,7 +273,9 @@ func (x *proxy) addEndpoints(pr *presenter, now time.Time, announced bool) (next
 		} else if ask {
 			f.flush(now, &pr.out.Builder, x.header.Prefix)
 		}
-		pr.numbers.used(f.position())
+		if !x.succeeds {
+			pr.numbers.used(f.position())
+		}
 	}
 	return next
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/fastdds"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -28,6 +29,7 @@ func (x *proxy) replay(pr *presenter, now time.Time, original []byte) error {
 		x.direct, x.trial = true, nil
 	}
 	x.original, x.announcement, x.locators = original, payload, unicastAddresses(&d)
+	x.client = fastdds.RoleOf(&d).IsClient()
 	x.period = min(max(lease, shortestLease), pr.lease) / 3
 	x.announce(pr, now)
 	return nil

@@ -21,8 +21,8 @@ type search struct {
 const (
 	// searchWait lets a client that has just started name the prefix unasked.
 	searchWait = 100 * time.Millisecond
-	// Each round tries the first positions of the list, and as many of the further ones in turn.
-	searchWidth = 4
+	// Each round tries the first positions of the list, and one further block of as many. Every other round takes one of the nearest blocks.
+	searchWidth, nearBlocks = 4, 3
 	// Each heartbeat renews the lease of the server in whose name it comes. A client that still holds this
 	// server's predecessor ignores low counts, so after searchRounds a pause lets that lease end.
 	searchRounds = 12
@@ -38,8 +38,12 @@ func (s *search) call(now time.Time, out *outbox, as rtps.Header, to *station) {
 	if s.rounds%searchRounds == 0 {
 		s.resume = now.Add(searchPause)
 	}
+	further := 1 + s.rounds/2%nearBlocks
+	if s.rounds%2 == 0 {
+		further = nearBlocks + s.rounds/2
+	}
 	for i := range int32(searchWidth) {
-		for _, position := range []int32{i, i + s.rounds*searchWidth} {
+		for _, position := range []int32{i, i + further*searchWidth} {
 			as.Prefix = fastdds.ServerPrefix(uint8(position))
 			out.Reset(as, rtps.GUIDPrefix{})
 			out.Heartbeat(rtps.EntitySPDPReader, rtps.EntitySPDPWriter, rtps.Heartbeat{First: 1, Last: 0, Count: s.rounds})

@@ -64,8 +64,6 @@ type session struct {
 	// stalledAt is when to give up on readers that get nothing, and rereads how often that was done.
 	stalledAt time.Time
 	rereads   int
-	// leaps counts the questions that were asked with a raised count.
-	leaps int
 }
 
 const (
@@ -207,7 +205,7 @@ func (sv *server) introduceSelf(now time.Time, p *peer) {
 		stranger[len(stranger)-1] ^= 0xff
 		s.participants.writer.Dispose(stranger.GUID())
 	}
-	p.repeat.at, s.stalledAt = now, now.Add(stallWait)
+	p.repeat, s.stalledAt = repeater{}, now.Add(stallWait)
 }
 
 // reread asks for all of a client's endpoints again. Only a new reader's first ACKNACK makes it
@@ -272,14 +270,17 @@ func (sv *server) speak(now time.Time, p *peer, probe bool) (next time.Time) {
 	sv.announce(p)
 	sv.out.Reset(s.header, p.header.Prefix)
 	// Until a client answers, which one with a forged address cannot, all keeps to the pace of the greetings.
-	ask := greet || probe
+	ask := greet || probe && (p.answered || p.recalled)
 	if p.answered {
 		if !now.Before(s.refresh) {
 			ask, s.refresh = true, sv.numbers.beat(now, sv.config.Lease/4)
 		}
 		next = deadline.Earliest(next, s.refresh, s.showcase.flush(now), sv.lookups.flushAsker(now, s.asker))
 	}
-	next = deadline.Earliest(next, sv.addChannels(now, p, ask), sv.addReaders(now, p, ask, probe))
+	next = deadline.Earliest(next, sv.addChannels(now, p, ask))
+	if s.participants.open() || p.answered {
+		next = deadline.Earliest(next, sv.addReaders(now, p, ask, probe))
+	}
 	sv.addAnswers(p)
 	s.showcase.addIdleWriters(&sv.out.Builder, ask)
 	sv.out.sendTo(p.station, false)
@@ -299,13 +300,13 @@ func (sv *server) addChannels(now time.Time, p *peer, ask bool) (next time.Time)
 				next = deadline.Earliest(next, due)
 			}
 			sv.numbers.used(rtps.Position{Heartbeat: c.writer.Position().Heartbeat})
-		case !c.open() && (ask || c.polled):
+		case !c.open() && (c.polled || ask && (c == &s.participants || s.participants.open())):
 			if c == &s.participants {
 				sv.out.addAnnouncement(1, s.announcement)
 			}
 			if !c.polled && p.repeat.sent > patientAttempts {
-				s.leaps++
-				c.count = sv.leap(now, c.count, s.leaps/len(s.channels()))
+				c.count = sv.leap(now, c.count, c.leaps)
+				c.leaps++
 			}
 			c.ask(b)
 		}
@@ -358,11 +359,9 @@ func (sv *server) addAnswers(p *peer) {
 }
 
 // sayGoodbye makes a client forget the server, and keep its matches. It then takes any successor from the start.
-func (sv *server) sayGoodbye(now time.Time, p *peer) {
+func (sv *server) sayGoodbye(p *peer) {
 	if s := p.session; s.participants.open() && p.answered {
-		s.participants.writer.Dispose(s.header.Prefix.GUID())
-		sv.out.Reset(s.header, p.header.Prefix)
-		s.participants.writer.Flush(now, &sv.out.Builder)
-		sv.out.sendTo(p.station, false)
+		// No heartbeat may follow it: the client would hold that one's numbers against the successor.
+		sv.out.sendDisposal(p.station, s.header, s.participants.writer.Position().Sequence+1)
 	}
 }

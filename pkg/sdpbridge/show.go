@@ -16,6 +16,8 @@ type Announcement struct {
 	// MayMeet says that the two may well find each other by themselves, so that a
 	// [DirectChanged] event should tell of that in under a second.
 	MayMeet bool
+	// Term, when it is first shown, counts the other Engines that have spoken as this participant before.
+	Term uint32
 	// Running, for [Engine.Recall], says that its process is known to exist, though it may be paused.
 	Running bool
 	// Server, for [Engine.Recall], is what [Engine.KnownAs] returned before the restart.
@@ -114,5 +116,8 @@ func (e *Engine) bound(now time.Time, p *peer, of rtps.GUIDPrefix) {
 // Delivered reports whether a peer has acknowledged every record that it is shown, and so has matched what it will.
 func (e *Engine) Delivered(to rtps.GUIDPrefix) bool {
 	p := e.peers[to]
+	if p != nil && e.server != nil {
+		return p.session.showcase.delivered()
+	}
 	return p == nil || p.station.delivered()
 }

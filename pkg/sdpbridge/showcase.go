@@ -108,9 +108,9 @@ func (sc *showcase) showParticipant(a Announcement) error {
 	}
 	guid := a.Header.Prefix.GUID()
 	x := sc.change(guid, 0)
-	x.header, x.data, x.client, x.addresses = a.Header, a.Data, fastdds.RoleOf(&d).IsClient(), unicastAddresses(&d)
+	x.header, x.data, x.client, x.addresses = a.Header, fastdds.WithAnnouncers(a.Data, d.Builtin), fastdds.RoleOf(&d).IsClient(), unicastAddresses(&d)
 	if a.Header.Vendor != rtps.VendorFastDDS {
-		x.data = fastdds.Neutral(a.Data)
+		x.data = fastdds.Neutral(x.data)
 	}
 	sc.member.shown[guid] = sight{}
 	if !x.client {
@@ -150,6 +150,12 @@ func (sc *showcase) hide(guid rtps.GUID) {
 // backlog is what has piled up beyond the records that are shown.
 func (sc *showcase) backlog() int {
 	return sc.participants.backlog() + sc.writers.backlog() + sc.readers.backlog() + len(sc.exhibits) - 2*len(sc.member.shown)
+}
+
+// delivered reports whether the client has acknowledged all changes.
+func (sc *showcase) delivered() bool {
+	unsettled := func(c *channel) bool { return !c.open() || !c.writer.Settled() }
+	return len(sc.pending) == 0 && !slices.ContainsFunc([]*channel{sc.participants, sc.writers, sc.readers}, unsettled)
 }
 
 // holder returns a participant that the client was shown an endpoint of, with a type.

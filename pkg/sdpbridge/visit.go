@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/fastdds"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -75,7 +76,7 @@ func (r *relay) visit(now time.Time, m *member, x *proxy, s *rtps.Submessage) {
 	for _, to := range r.addressesOf(x) {
 		r.out.Reset(alias, x.header.Prefix)
 		if !isAcknowledgement(s) {
-			r.addAlias(o, alias, to.Addr())
+			r.addAlias(o, alias, to.Addr(), x.client)
 		}
 		r.out.Timestamp(s.Timestamp)
 		r.out.Raw(s.Raw)
@@ -86,12 +87,15 @@ func (r *relay) visit(now time.Time, m *member, x *proxy, s *rtps.Submessage) {
 
 // addAlias announces the alias. Its first heartbeat is empty, since a new reader
 // skips whatever that one lists.
-func (r *relay) addAlias(o observer, alias rtps.Header, to netip.Addr) {
+func (r *relay) addAlias(o observer, alias rtps.Header, to netip.Addr, client bool) {
 	d, _ := rtps.ParseParticipant(o.greeting) // We encoded it.
 	here := []rtps.Locator{rtps.UDPLocator(r.locator(to))}
 	d.Prefix, d.Vendor, d.Version, d.Lease = alias.Prefix, alias.Vendor, alias.Version, visitLease
 	d.Builtin, d.MetatrafficUnicast, d.DefaultUnicast = rtps.ParticipantAnnouncer|requestWriter|replyReader, here, here
-	payload, _ := d.AppendBinary(nil) // no larger than the greeting
+	if client {
+		fastdds.Visiting(&d)
+	}
+	payload, _ := d.AppendBinary(nil) // hardly larger than the greeting
 	r.out.addAnnouncement(1, payload)
 	r.out.Heartbeat(rtps.EntityTypeLookupRequestReader, rtps.EntityTypeLookupRequestWriter, idleHeartbeat)
 }
