@@ -64,6 +64,7 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 	flags.UintSliceVar(&f.domains, "domain", nil, "a domain to bridge even while it has only stock applications")
 	flags.StringVar(&f.preset, "preset", "", "`ros2` turns on that preset with no repository; give it to every agent")
 	flags.StringSliceVar((*[]string)(&c.Tools), "observer-node", nil, "a ROS 2 node that is an observer under the preset, as a `NAME` or a pattern")
+	c.Clients.AddFlags(flags)
 	m := &c.Fallback
 	flags.DurationVar(&m.BootstrapPeriod, "bootstrap-period", time.Minute, "time between the agent's whole announcements")
 	flags.DurationVar(&m.LivelinessPeriod, "liveliness-period", 2*time.Second, "time between signs of life to other agents, in fallback and as the gateway")
@@ -140,6 +141,9 @@ func (f *runFlags) check() error {
 	}
 	if err := c.Tools.Check(); err != nil {
 		return cli.Usagef("--observer-node: %v", err)
+	}
+	if _, err := c.Clients.Resolve(); err != nil {
+		return err
 	}
 	trial := c.Fallback
 	trial.Participant.Prefix[0] = 1

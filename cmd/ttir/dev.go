@@ -1,19 +1,15 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"os"
-	"path/filepath"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/ttir-dds/ttir/internal/agent"
-	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/server"
 )
@@ -30,7 +26,8 @@ func newDev() *cobra.Command {
 		Use:   "dev",
 		Short: "Run a repository, an agent and the console in one process, on loopback",
 		Long: `Run a repository on the embedded store, an agent and the console in one process.
-It listens on loopback only, so it serves the applications of this host alone.`,
+It listens on loopback only, so it serves the applications of this host alone,
+unless --discovery-server names another address for the clients of Fast DDS.`,
 		Example: `  ttir dev &
   ttir-agent exec -- ddsperf pong &
   ttir-agent exec -- ddsperf ping`,
@@ -43,6 +40,7 @@ It listens on loopback only, so it serves the applications of this host alone.`,
 	flags.StringVar(&f.agent.Name, "name", "", "the agent's `name` (default: the host name)")
 	flags.Uint16Var(&f.agent.Port, "port", agent.DefaultPort, "the agent's UDP `port`, for applications")
 	flags.StringVar(&f.agentHTTP, "agent-http", "127.0.0.1:7381", "`HOST:PORT` for the agent's health, status and metrics; empty for none")
+	f.agent.Clients.AddFlags(flags)
 	return cmd
 }
 
@@ -55,14 +53,11 @@ func (f *devFlags) run(cmd *cobra.Command) (err error) {
 			return fmt.Errorf("read the host name: %w; give the agent a name with --name", err)
 		}
 	}
-	f.agent.StateDir = filepath.Join(f.node.DataDir, "agent")
+	f.agent.StateDir, err = stateDir(f.node.DataDir, "dev")
+	if err != nil {
+		return fmt.Errorf("%w; choose a folder with --data-dir", err)
+	}
 	if f.node.DataDir == "" {
-		// Applications may outlive this run, and the next must know what they were shown.
-		cache, err := cli.CacheDir()
-		if err != nil {
-			return fmt.Errorf("%w; choose a folder with --data-dir", err)
-		}
-		f.agent.StateDir = filepath.Join(cache, fmt.Sprintf("dev-%08x", hostnet.ID()))
 		if f.node.DataDir, err = os.MkdirTemp("", "ttir-dev-"); err != nil {
 			return fmt.Errorf("%w; choose a folder with --data-dir", err)
 		}
@@ -76,9 +71,6 @@ func (f *devFlags) run(cmd *cobra.Command) (err error) {
 	defer func() { err = errors.Join(err, node.Close()) }()
 
 	f.agent.Repository = []string{node.Address()}
-	if err := os.MkdirAll(f.agent.StateDir, 0o750); err != nil {
-		return err
-	}
 	if f.agentHTTP != "" {
 		if f.agent.HTTP, err = cli.Listen("agent-http", f.agentHTTP, false, ""); err != nil {
 			return err
@@ -89,17 +81,7 @@ func (f *devFlags) run(cmd *cobra.Command) (err error) {
 		port = fmt.Sprintf(" --port %d", f.agent.Port)
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "Console:             %s\nRun an application:  ttir-agent exec%s -- COMMAND\n", node.URL(), port)
-
-	// The node outlives the agent, which would otherwise report it lost.
-	group, ctx := errgroup.WithContext(cmd.Context())
-	serving, stop := context.WithCancel(context.WithoutCancel(ctx))
-	defer stop()
-	group.Go(func() error { return node.Run(serving) })
-	group.Go(func() error {
-		defer stop()
-		return agent.Run(ctx, f.agent)
-	})
-	return group.Wait()
+	return runWithAgent(cmd.Context(), node, f.agent)
 }
 
 func (f *devFlags) check() error {
@@ -111,5 +93,6 @@ func (f *devFlags) check() error {
 			return cli.Usagef(`--%s %s: "ttir dev" listens on loopback only; use "ttir serve" for other hosts`, listen[0], listen[1])
 		}
 	}
-	return nil
+	_, err := f.agent.Clients.Resolve()
+	return err
 }

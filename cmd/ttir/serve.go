@@ -7,28 +7,45 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/ttir-dds/ttir/internal/agent"
 	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/repo"
 	"github.com/ttir-dds/ttir/internal/server"
 	"github.com/ttir-dds/ttir/internal/store/zookeeper"
 )
 
+const defaultDataDir = "ttir-data"
+
 func newServe() *cobra.Command {
 	var config server.Config
+	var inside agent.Config
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run a node of the repository",
 		Long: `Run a node of the repository. Alone, it uses the embedded store in --data-dir.
-With --zookeeper, the nodes that share that store form a cluster and elect a leader.`,
+With --zookeeper, the nodes that share that store form a cluster and elect a leader.
+With --discovery-server it also takes the place of a Fast DDS Discovery Server.`,
 		Example: `  ttir serve --data-dir /var/lib/ttir
+  ttir serve --data-dir /var/lib/ttir --discovery-server 0.0.0.0:11811
   ttir serve --zookeeper zk1:2181,zk2:2181,zk3:2181 --listen 0.0.0.0:7370 --advertise node1:7370 --insecure`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			config.Log = *zerolog.Ctx(cmd.Context())
+			if _, err := inside.Clients.Resolve(); err != nil {
+				return err
+			}
 			cli.CoalesceTimers()
 			s, err := server.Open(cmd.Context(), config)
 			if err != nil {
 				return err
+			}
+			if inside.Clients.Enabled() {
+				inside.Clients.Shared = config.ZooKeeper.Address != ""
+				dataDir := config.DataDir
+				if inside.Clients.Shared && dataDir == defaultDataDir {
+					dataDir = "" // A node on ZooKeeper writes nothing in its working folder.
+				}
+				return errors.Join(serveClients(cmd.Context(), s, inside, dataDir), s.Close())
 			}
 			go cli.Supervise(cmd.Context(), s.AwaitTurn)
 			return errors.Join(s.Run(cmd.Context()), s.Close())
@@ -39,11 +56,13 @@ With --zookeeper, the nodes that share that store form a cluster and elect a lea
 	f.StringVar(&config.Name, "name", "", "the node's `name`, unique in the cluster (default: the advertised address)")
 	f.StringVar(&config.Advertise, "advertise", "", "`HOST:PORT` at which other nodes reach this one (default: --listen)")
 	f.BoolVar(&config.TrustAdvertise, "trust-advertise", false, "do not call --advertise at start, for an address that works only from other hosts")
-	f.StringVar(&config.DataDir, "data-dir", "ttir-data", "`folder` of the embedded store, used unless --zookeeper is given")
+	f.StringVar(&config.DataDir, "data-dir", defaultDataDir, "`folder` of the embedded store, used unless --zookeeper is given")
 	f.StringVar(&config.ZooKeeper.Address, "zookeeper", "", "ZooKeeper servers, as `HOST:PORT,HOST:PORT[/chroot]`")
 	f.DurationVar(&config.ZooKeeper.SessionTimeout, "zookeeper-timeout", zookeeper.DefaultSessionTimeout, "ZooKeeper session timeout: how long a dead leader goes unreplaced")
 	f.StringVar(&config.ZooKeeper.Cluster, "cluster", zookeeper.DefaultCluster, "the cluster's `name`; a ZooKeeper store with another is refused")
 	f.BoolVar(&config.Insecure, "insecure", false, "allow plain text and missing credentials on addresses other than loopback")
+	inside.Clients.AddFlags(f)
+	f.BoolVar(&inside.Bridge, "discovery-server-bridge", true, "let those clients also meet stock applications, for which the node speaks SDP on the network")
 	addCredentialFlags(f, &config.Credentials)
 	return cmd
 }

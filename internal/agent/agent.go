@@ -19,6 +19,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/adopt"
 	"github.com/ttir-dds/ttir/internal/agent/app"
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
+	"github.com/ttir-dds/ttir/internal/agent/clients"
 	"github.com/ttir-dds/ttir/internal/agent/export"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
 	"github.com/ttir-dds/ttir/internal/agent/graph"
@@ -49,12 +50,14 @@ const (
 	DefaultLease = time.Minute
 )
 
-// Config sets up an agent. Only Name and Port are required.
+// Config sets up an agent. Only Name is required, with Port or Clients.
 type Config struct {
 	// Name is unique among agents, and the same after a restart.
 	Name string
-	// Port is the UDP port on loopback that applications announce themselves to.
+	// Port is the UDP port on loopback that applications announce themselves to. With 0 none is managed.
 	Port uint16
+	// Clients says whether the agent is also a Fast DDS Discovery Server.
+	Clients clients.Options
 	// Repository lists any nodes, as HOST:PORT. With none the agent runs peer to peer.
 	Repository []string
 	// Dial, if set, connects to a node, with TLS if that is in use. Token may be nil too.
@@ -102,11 +105,13 @@ type agent struct {
 	sockets *hostnet.Sockets
 	local   *loopback.Loopback
 	bridge  *bridge.Bridge
+	clients *clients.Server // nil if it serves none
 	repo    *repository.Connection
 
 	roster     *roster.Roster
 	introducer *introduce.Introducer
 	exporter   *export.Exporter
+	custody    *export.Custody
 	judge      *hearsay.Judge
 	adopter    *adopt.Adopter
 	farewells  *ghost.Farewells
@@ -127,7 +132,7 @@ func Run(ctx context.Context, config Config) error {
 	if config.HTTP != nil {
 		defer config.HTTP.Close()
 	}
-	if config.Name == "" || config.Port == 0 {
+	if config.Name == "" || config.Port == 0 && !config.Clients.Enabled() {
 		return errors.New("an agent needs a name and a port")
 	}
 	if config.Lease == 0 {
@@ -153,13 +158,21 @@ func Run(ctx context.Context, config Config) error {
 			status.Server{Listener: config.HTTP, Authorize: config.Authorize, Requests: statusRequests}.Run(ctx)
 		})
 	}
-	background.Go(func() { rouse.Run(ctx, config.Port) })
+	if config.Port != 0 {
+		background.Go(func() { rouse.Run(ctx, config.Port) })
+	}
+	if a.clients != nil {
+		background.Go(func() { a.clients.TurnAwayTCP(ctx) })
+	}
 	background.Go(func() { hostnet.ResolvePeers(ctx, names, resolvedPeers) })
 	log.Info().Str("name", config.Name).Uint16("port", config.Port).Strs("repository", config.Repository).
 		Bool("bridge", config.Bridge).Msg("agent started")
 	a.loop(ctx, statusRequests, resolvedPeers)
 	a.state.Close(a.snapshot())
 	a.local.Engine.Close(a.turn.Now)
+	if a.clients != nil {
+		a.clients.Engine.Close(a.turn.Now)
+	}
 	a.bridge.Close()
 	a.adopter.Close()
 	log.Info().Msg("agent stopped; its applications keep their matches")
@@ -176,7 +189,19 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	if err != nil {
 		return err
 	}
-	a.state = saved.NewFile(c.StateDir, c.Name, c.Port, a.turn.Log)
+	a.ledger = ledger.New(a.tree)
+	a.clients, err = clients.Listen(clients.Config{
+		Options: c.Clients, Turn: a.turn, Sockets: a.sockets, Host: &a.host, Tree: a.tree, Ledger: a.ledger, Apps: a.apps,
+		Name: c.Name, Limits: bridge.NetworkLimits(loopback.Limits),
+	})
+	if err != nil {
+		return err
+	}
+	port := c.Port
+	if port == 0 {
+		port = a.clients.Port()
+	}
+	a.state = saved.NewFile(c.StateDir, c.Name, port, a.turn.Log)
 	before := a.state.Load()
 	a.identity = identity.New(before.Prefix, before.Position)
 	a.local.Start(a.identity)
@@ -186,12 +211,18 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 		return err
 	}
 	a.tree.SetPolicies(c.Policies)
-	a.ledger = ledger.New(a.tree)
+	if a.clients != nil {
+		a.clients.Start(before.Position)
+	}
+	if c.Clients.Shared {
+		a.repo.AskEverything()
+	}
 	a.bridge = bridge.New(bridge.Config{
 		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Ledger: a.ledger, Apps: a.apps, Repository: a.repo, Identity: a.identity,
 		Enabled: c.Bridge, Name: c.Name, Interface: c.Interface, Domains: c.Domains, Fallback: c.Fallback, Lease: c.Lease, Limits: loopback.Limits,
 	}, peers)
 	a.exporter = export.New(a.turn, c.Name, a.tree, a.ledger, a.apps, a.repo, a.bridge)
+	a.custody = export.NewCustody(a.exporter, func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) })
 	a.adopter = adopt.New(adopt.Config{
 		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Ledger: a.ledger, Apps: a.apps, Repository: a.repo,
 		Orphaned: func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) }, Meshed: a.bridge.Attends,
@@ -202,10 +233,11 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	nodes := graph.New(a.turn, a.tree, c.Tools)
 	a.roster = roster.New(roster.Parts{
 		Turn: a.turn, Name: c.Name, Tree: a.tree, Ledger: a.ledger, Apps: a.apps, Host: &a.host,
-		Loopback: a.local, Bridge: a.bridge, Repository: a.repo, Exporter: a.exporter, State: a.state, Farewells: a.farewells, Graph: nodes,
+		Loopback: a.local, Bridge: a.bridge, Clients: a.clients, Custody: a.custody,
+		Repository: a.repo, Exporter: a.exporter, State: a.state, Farewells: a.farewells, Graph: nodes,
 	})
 	a.judge = hearsay.New(a.turn, a.ledger, &a.repo.State, a.roster, c.Bridge)
-	a.introducer = introduce.New(a.turn, a.tree, a.apps, &a.host, nodes, a.adopter.IsOrphan)
+	a.introducer = introduce.New(a.turn, a.tree, a.apps, &a.host, nodes, a.custody, a.adopter.IsOrphan)
 	a.restore(before)
 	return nil
 }

@@ -55,16 +55,17 @@ func (a *agent) receiveBatch(first hostnet.Datagram, more <-chan hostnet.Datagra
 func (a *agent) settle() time.Time {
 	now := a.turn.Now
 	for {
-		next := deadline.Earliest(a.roster.Review(), a.ledger.Expire(now), a.expireDrains())
+		next := deadline.Earliest(a.roster.Review(), a.ledger.Expire(now), a.expireDrains(), a.custody.Flush())
 		a.journal()
 		a.introducer.Introduce()
-		events, localDeadline := a.local.Engine.Flush(now)
-		for _, event := range events {
-			a.roster.Apply(&a.local.Side, event)
-		}
+		learned, localDeadline := a.roster.Flush(&a.local.Side)
 		clear(a.local.Observing)
+		if a.clients != nil {
+			learnedOfClients, clientsDeadline := a.roster.Flush(&a.clients.Side)
+			learned, next = learned || learnedOfClients, deadline.Earliest(next, clientsDeadline)
+		}
 		busy, bridgeDeadline := a.flushBridge()
-		if len(events) > 0 || busy {
+		if learned || busy {
 			continue
 		}
 		if a.ledger.TakeChanged() {
@@ -94,10 +95,7 @@ func (a *agent) flushBridge() (busy bool, next time.Time) {
 		if d.TakeEmptyMesh() {
 			a.exporter.ShareAll(d)
 		}
-		events, engineDeadline := d.Engine.Flush(a.turn.Now)
-		for _, event := range events {
-			a.roster.Apply(&d.Side, event)
-		}
+		learned, engineDeadline := a.roster.Flush(&d.Side)
 		heard, roleChanged, meshDeadline := d.Flush()
 		for _, event := range heard {
 			a.judge.FromMesh(d.ID, event)
@@ -109,7 +107,7 @@ func (a *agent) flushBridge() (busy bool, next time.Time) {
 		if roleChanged {
 			a.exporter.ReviewImports()
 		}
-		busy = busy || len(events)+len(heard) > 0
+		busy = busy || learned || len(heard) > 0
 		next = deadline.Earliest(next, engineDeadline, meshDeadline)
 	}
 	clear(a.bridge.Multicasting)

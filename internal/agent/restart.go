@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"iter"
 	"slices"
 	"time"
 
@@ -21,8 +22,8 @@ func (a *agent) snapshot() saved.State {
 	// An application that is older than the agent has been heard by then.
 	const hearingTime = 30 * time.Second
 	s.Incomplete = a.ignorant && a.repo.InUse() && (a.turn.Now.Sub(a.turn.Start) < hearingTime || a.asked && !a.sweeper.Done())
-	for _, d := range a.bridge.Domains {
-		p := d.Engine.Position()
+	for side := range a.networkSides() {
+		p := side.Engine.Position()
 		s.Position = rtps.Position{Sequence: max(s.Position.Sequence, p.Sequence), Heartbeat: max(s.Position.Heartbeat, p.Heartbeat)}
 	}
 	for record := range a.tree.Participants() {
@@ -31,10 +32,24 @@ func (a *agent) snapshot() saved.State {
 	return s
 }
 
+// networkSides yields the sides other than loopback.
+func (a *agent) networkSides() iter.Seq[*app.Side] {
+	return func(yield func(*app.Side) bool) {
+		for _, d := range a.bridge.Domains {
+			if !yield(&d.Side) {
+				return
+			}
+		}
+		if a.clients != nil {
+			yield(&a.clients.Side)
+		}
+	}
+}
+
 func (a *agent) saved(record topictree.Participant, endpoints []topictree.Endpoint) saved.Participant {
 	one := saved.Participant{Record: record, Endpoints: endpoints}
 	if p := a.apps[record.Prefix]; p != nil {
-		one.Address, one.Direct = p.Address, p.Side.Engine.Direct(record.Prefix)
+		one.Address, one.Direct, one.Server = p.Address, p.Side.Engine.Direct(record.Prefix), p.Side.Engine.KnownAs(record.Prefix)
 	}
 	return one
 }
@@ -76,10 +91,12 @@ func (a *agent) restore(s saved.State) {
 	for _, p := range s.Participants {
 		if p.Address.IsValid() && !p.Record.External {
 			a.roster.Recall(&a.local.Side, p.Address, p.Record, p.Endpoints)
+		} else if p.Address.IsValid() && app.IsClient(p.Record) {
+			a.roster.RecallClient(p.Address, p.Server, p.Record, p.Endpoints)
 		}
 	}
 	for _, p := range s.Participants {
-		if d := a.bridge.Domains[p.Record.Domain]; p.Address.IsValid() && p.Record.External && d != nil {
+		if d := a.bridge.Domains[p.Record.Domain]; p.Address.IsValid() && p.Record.External && !app.IsClient(p.Record) && d != nil {
 			a.roster.Recall(&d.Side, p.Address, p.Record, p.Endpoints)
 		}
 		if recalled := a.apps[p.Record.Prefix]; recalled != nil {

@@ -25,6 +25,10 @@ func (a *agent) status() status.Status {
 	}
 	s.Participants, s.Endpoints = a.tree.Counts()
 	s.Counters.AddEngine(engine)
+	if a.clients != nil {
+		s.DiscoveryServer = a.config.Clients.Address
+		s.Counters.AddEngine(a.clients.Engine.Stats())
+	}
 	a.bridge.Describe(&s)
 	for _, p := range a.apps {
 		described := a.describe(p)
@@ -42,7 +46,7 @@ func (a *agent) describe(p *app.App) status.Application {
 	described := status.Application{
 		Name: id.Name, Host: id.Host, PID: id.PID,
 		GUID: r.Prefix.GUID().String(), Vendor: r.Vendor.String(), Domain: r.Domain, Tag: cli.Printable(r.Tag),
-		Stock: !p.Managed(), Observer: r.Observer, Secure: r.Secure, Endpoints: a.tree.EndpointCount(r.Prefix), Addresses: []string{},
+		Stock: p.Stock(), Client: p.Client(), Observer: r.Observer, Secure: r.Secure, Endpoints: a.tree.EndpointCount(r.Prefix), Addresses: []string{},
 		Source: p.Address.String(), Confined: p.Reach().Has(reach.Confined),
 	}
 	d := app.Parsed(r)

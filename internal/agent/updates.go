@@ -1,15 +1,18 @@
 package agent
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/ttir-dds/ttir/internal/agent/app"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/client"
+	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -24,6 +27,7 @@ func (a *agent) applyUpdate(u client.Update) {
 	}
 	a.judge.SetOrphaned(u.Orphaned, u.Attended)
 	a.judge.FromRepository(u.Changes)
+	a.custody.Review(u)
 	if u.Departed != nil {
 		a.applyDeparted(*u.Departed)
 	}
@@ -35,6 +39,9 @@ func (a *agent) applyUpdate(u client.Update) {
 		}
 	}
 	for _, r := range u.Refusals {
+		if a.custody.Contests(r) {
+			continue
+		}
 		level := zerolog.WarnLevel
 		if r.Temporary {
 			level = zerolog.InfoLevel // as when one gateway hands over to the next
@@ -99,6 +106,8 @@ func (a *agent) inherit(d topictree.Delta) {
 		record.Tag = reach.OwnTag(record.Tag)
 		a.roster.Inherit(record)
 		switch {
+		case app.IsClient(record):
+			a.roster.RecallClient(netip.Addr{}, rtps.GUIDPrefix{}, record, endpoints[record.Prefix])
 		case record.External:
 		case a.apps[record.Prefix] == nil:
 			a.roster.Recall(&a.local.Side, a.local.OwnAddressOf(record), record, endpoints[record.Prefix])

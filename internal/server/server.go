@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/test/bufconn"
 
 	"github.com/ttir-dds/ttir/internal/admin"
 	"github.com/ttir-dds/ttir/internal/cli"
@@ -73,6 +74,8 @@ type Server struct {
 	guard     *security.Guard
 	tls       *security.TLS
 	rpc, http net.Listener
+	inside    *bufconn.Listener
+	name      string
 	// zooKeeperCertificates is nil on the embedded store.
 	zooKeeperCertificates func() (server, client *x509.Certificate)
 }
@@ -80,7 +83,7 @@ type Server struct {
 // Open checks the configuration, binds the ports, and only then opens the store.
 // The caller must close the Server.
 func Open(ctx context.Context, config Config) (*Server, error) {
-	s := &Server{config: config}
+	s := &Server{config: config, inside: newInside()}
 	if err := s.open(ctx); err != nil {
 		_ = s.Close()
 		return nil, err
@@ -118,8 +121,9 @@ func (s *Server) open(ctx context.Context) (err error) {
 	if err := s.openStore(); err != nil {
 		return err
 	}
+	s.name = cmp.Or(c.Name, defaultName(address))
 	s.node = repo.New(repo.Config{
-		Self: store.Member{Name: cmp.Or(c.Name, defaultName(address)), Address: address}, Store: s.store, Grace: c.Grace, Peers: peers,
+		Self: store.Member{Name: s.name, Address: address}, Store: s.store, Grace: c.Grace, Peers: peers,
 		MayBeAgent: s.guard.MayBeAgent, Protected: s.guard.HasOwnToken, Log: c.Log,
 	})
 	return nil
@@ -153,6 +157,9 @@ func (s *Server) Node() *repo.Node { return s.node }
 // whatever holds the core for good, to read or to write, also blocks this. It needs no leader and no store.
 func (s *Server) AwaitTurn() { s.node.Read(func(repo.State) {}) }
 
+// Name returns the node's.
+func (s *Server) Name() string { return s.name }
+
 // Address returns the address that was bound for gRPC.
 func (s *Server) Address() string { return s.rpc.Addr().String() }
 
@@ -169,11 +176,13 @@ func (s *Server) Run(ctx context.Context) error {
 	log := s.config.Log
 	rpc, rpcListener := s.rpcServer()
 	web, webListener := s.webServer()
+	inside := s.insideServer()
 	log.Info().Str("version", cli.Version()).Str("listen", s.Address()).Str("http", s.URL()).
 		Str("store", cmp.Or(s.config.ZooKeeper.Address, s.config.DataDir)).Msg("serving")
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return except(rpc.Serve(rpcListener), grpc.ErrServerStopped) })
+	group.Go(func() error { return except(inside.Serve(s.inside), grpc.ErrServerStopped) })
 	group.Go(func() error {
 		if !s.config.clustered() {
 			s.awaitStore(ctx)
@@ -182,6 +191,7 @@ func (s *Server) Run(ctx context.Context) error {
 	})
 	group.Go(func() error {
 		err := s.node.Run(ctx)
+		inside.Stop()
 		stop(rpc, web)
 		log.Info().Msg("stopped")
 		return err

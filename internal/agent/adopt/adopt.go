@@ -361,7 +361,7 @@ func (a *Adopter) report() {
 // audienceOf returns the addresses of the applications here that know a ward. Stock ones have it from its own agent.
 func (a *Adopter) audienceOf(prefix rtps.GUIDPrefix) (addresses []netip.AddrPort) {
 	for _, p := range a.config.Apps {
-		if shown, sees := p.Sees[prefix]; shown || sees && !p.Managed() {
+		if shown, sees := p.Sees[prefix]; shown || sees && p.Stock() {
 			if at := p.DiscoveryAddress(); at.IsValid() && !slices.Contains(addresses, at) {
 				addresses = append(addresses, at)
 			}
@@ -378,7 +378,9 @@ func (a *Adopter) IsOrphan(prefix rtps.GUIDPrefix) bool {
 	if !a.Watches(prefix) && !a.config.Orphaned(prefix) || a.config.Repository.Lost {
 		return false
 	}
-	return a.evidenceOf(prefix).need() == unattended
+	e := a.evidenceOf(prefix)
+	// A client cannot be adopted, but can be shown no more than any other orphan.
+	return e.need() == unattended || e.Record != nil && !e.Heard && !e.Mesh && app.IsClient(*e.Record)
 }
 
 // Describe lists the wards that have no agent and have not been given up.

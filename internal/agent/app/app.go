@@ -11,10 +11,12 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// Side is an engine, and what its peers count as: managed or stock.
+// Side is an engine, and what its peers count as: managed, stock, or clients of a Discovery Server.
 type Side struct {
 	Engine *sdpbridge.Engine
 	Source ledger.Source
+	// Clients marks the side of a Discovery Server. Its Source is that of stock applications.
+	Clients bool
 }
 
 // App is a participant that this agent runs SDP with.
@@ -56,8 +58,14 @@ func (p *App) Reach() reach.Reach { return reach.Of(p.Record.Data) }
 // Resident reports whether it runs on this host.
 func (p *App) Resident() bool { return p.Managed() || p.Reach().Has(reach.Resident) }
 
-// Managed reports whether it has the agent's settings. Otherwise it is stock.
+// Managed reports whether it has the agent's settings. Otherwise it is stock, or a client.
 func (p *App) Managed() bool { return p.Side.Source == ledger.Local }
+
+// Client reports whether it is a client of the agent's Discovery Server.
+func (p *App) Client() bool { return p.Side.Clients }
+
+// Stock reports whether it runs plain SDP.
+func (p *App) Stock() bool { return !p.Managed() && !p.Client() }
 
 // Table holds an agent's applications. The roster changes it, and the other parts read it.
 type Table map[rtps.GUIDPrefix]*App
@@ -65,9 +73,9 @@ type Table map[rtps.GUIDPrefix]*App
 // Manages reports whether a participant is one of this agent's managed applications.
 func (t Table) Manages(prefix rtps.GUIDPrefix) bool { return t[prefix] != nil && t[prefix].Managed() }
 
-// EngineOf returns the engine that runs SDP with a participant, or nil.
+// EngineOf returns the engine that runs SDP with a participant, or nil. A client runs none, and meets nobody unaided.
 func (t Table) EngineOf(prefix rtps.GUIDPrefix) *sdpbridge.Engine {
-	if p := t[prefix]; p != nil {
+	if p := t[prefix]; p != nil && !p.Client() {
 		return p.Side.Engine
 	}
 	return nil

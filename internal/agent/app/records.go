@@ -40,5 +40,8 @@ func Parsed(record topictree.Participant) rtps.ParticipantData {
 // Adoptable reports whether a participant's matches rest on its agent. Stock and DDS Security participants keep their own.
 func Adoptable(p topictree.Participant) bool { return !p.External && !p.Secure }
 
+// IsClient reports whether a record is that of a Discovery Server's client.
+func IsClient(p topictree.Participant) bool { return p.External && reach.IsClient(p.Data) }
+
 // MarksOf reads the marks that the agent's settings left in a record.
 func MarksOf(record topictree.Participant) appenv.Marks { return appenv.MarksOf(new(Parsed(record))) }

@@ -89,7 +89,7 @@ func (b *Bridge) need(id uint32) *Domain {
 	return d
 }
 
-// CountManaged keeps a domain open for as long as it has managed applications.
+// CountManaged keeps a domain open for as long as it has managed applications or clients.
 func (b *Bridge) CountManaged(id uint32, change int) {
 	d := b.Domains[id]
 	if change > 0 {

@@ -17,6 +17,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/cli"
 	"github.com/ttir-dds/ttir/internal/deadline"
+	"github.com/ttir-dds/ttir/internal/fastdds"
 	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
@@ -54,8 +55,8 @@ type Domain struct {
 	invited map[rtps.GUIDPrefix]*invitation
 }
 
-// stockLimits bound what the network can make the agent hold, for each domain.
-func stockLimits(l sdpbridge.Limits) sdpbridge.Limits {
+// NetworkLimits bound what the network can make the agent hold: in each domain, and at the port of a Discovery Server.
+func NetworkLimits(l sdpbridge.Limits) sdpbridge.Limits {
 	l.Peers, l.TotalBytes, l.ReassemblyBytes, l.Lease = 1024, 64<<20, 4<<20, 10*time.Minute
 	return l
 }
@@ -66,6 +67,9 @@ const (
 	// maxLocators keeps the announcement small on a host with many interfaces.
 	maxLocators = 4
 )
+
+// NewAdmissions returns the limit on new or changed participants from the network.
+func NewAdmissions() *rate.Limiter { return rate.NewLimiter(admissionRate, admissionBurst) }
 
 // openDomain starts the bridge in a domain. Who is heard in its group is added to multicasting.
 func openDomain(c Config, id uint32, peers []netip.AddrPort, multicasting map[rtps.GUIDPrefix]bool) (*Domain, error) {
@@ -80,7 +84,7 @@ func openDomain(c Config, id uint32, peers []netip.AddrPort, multicasting map[rt
 	d := &Domain{
 		Side: app.Side{Source: ledger.Stock}, ID: id, turn: c.Turn, config: c, peers: peers,
 		unicast: unicast, group: group, links: hostnet.FindLinks(c.Interface), scanned: c.Turn.Now,
-		admissions: rate.NewLimiter(admissionRate, admissionBurst), invited: make(map[rtps.GUIDPrefix]*invitation),
+		admissions: NewAdmissions(), invited: make(map[rtps.GUIDPrefix]*invitation),
 	}
 	if err := d.startMesh(); err != nil {
 		unicast.Close()
@@ -92,7 +96,7 @@ func openDomain(c Config, id uint32, peers []netip.AddrPort, multicasting map[rt
 		Locator: func(peer netip.Addr) netip.AddrPort {
 			return netip.AddrPortFrom(d.links.SourceFor(peer), unicast.Port())
 		},
-		Admit: d.admit, Lease: c.Lease, RealLeases: true, Limits: stockLimits(c.Limits),
+		Admit: d.admit, Lease: c.Lease, RealLeases: true, Limits: NetworkLimits(c.Limits),
 	})
 	unicast.Serve(c.Sockets.Network, d.receive)
 	// Listening on a group's address makes the port shareable with stock applications.
@@ -117,12 +121,12 @@ func (d *Domain) receive(from netip.AddrPort, data []byte) {
 	}
 }
 
-// admit keeps out whatever claims to be a managed participant or an agent.
+// admit keeps out whatever claims to be a managed participant, a client or an agent.
 func (d *Domain) admit(p *rtps.ParticipantData) bool {
 	if p.HasDomain && p.Domain != d.ID || identity.IsAgent(p.Prefix) || appenv.HasProfile(p) || appenv.MarksOf(p).Present || d.config.Ledger.IsManaged(p.Prefix) {
 		return false
 	}
-	if known := d.config.Apps[p.Prefix]; known != nil && known.Side != &d.Side {
+	if known := d.config.Apps[p.Prefix]; known != nil && known.Side != &d.Side || fastdds.RoleOf(p).IsClient() {
 		return false
 	}
 	if !d.admissions.AllowN(d.turn.Now, 1) {

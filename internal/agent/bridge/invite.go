@@ -20,7 +20,7 @@ type invitation struct {
 // Invite makes contact with a stock participant that only the repository has told
 // of, since it has to be shown this agent's applications.
 func (b *Bridge) Invite(p topictree.Participant) {
-	if d := b.Domains[p.Domain]; d != nil && b.config.Apps[p.Prefix] == nil && d.invited[p.Prefix] == nil && !reach.Of(p.Data).Has(reach.Confined) {
+	if d := b.Domains[p.Domain]; d != nil && b.config.Apps[p.Prefix] == nil && d.invited[p.Prefix] == nil && !reach.Of(p.Data).Has(reach.Confined|reach.Client) {
 		d.invited[p.Prefix] = &invitation{at: b.turn.Now, wait: 250 * time.Millisecond}
 	}
 }

@@ -18,14 +18,15 @@ import (
 
 // Exporter decides who is told of each application.
 type Exporter struct {
-	turn   *turn.Turn
-	name   string
-	tree   *topictree.Tree
-	ledger *ledger.Ledger
-	apps   app.Table
-	repo   *repository.Connection
-	bridge *bridge.Bridge
-	drains []client.Drain
+	turn    *turn.Turn
+	name    string
+	tree    *topictree.Tree
+	ledger  *ledger.Ledger
+	apps    app.Table
+	repo    *repository.Connection
+	bridge  *bridge.Bridge
+	drains  []client.Drain
+	custody *Custody
 }
 
 // New returns the exporter of the agent with a name.
@@ -38,23 +39,32 @@ func (x *Exporter) Export(p *app.App) {
 	if d := x.meshDomain(p); d != nil {
 		x.share(d, p)
 	}
+	if p.Client() && p.Synced && !x.custody.consider(p.Record.Prefix) {
+		x.repo.Unregister(p.Record.Prefix)
+		return
+	}
 	// Waiting for the first connection lets the repository say what it still holds of ours.
 	if !p.Synced || !x.repo.EverConnected || p.Reach().Has(reach.Provisional) {
 		return
 	}
-	if !p.Managed() && !x.bridge.Imports(p) {
+	if p.Stock() && !x.bridge.Imports(p) {
 		if p.Resident() && x.repo.Connected {
 			x.repo.Unregister(p.Record.Prefix) // It may have seemed confined.
 		}
 		return
 	}
-	record := p.Record
-	if p.Reach().Has(reach.Confined) {
-		record.Tag = reach.ConfinedTag(record.Tag, x.name)
-	}
-	if err := x.repo.Replace(record, x.ledger.Endpoints(p.Side.Source, p.Record.Prefix)); err != nil {
+	if err := x.repo.Replace(x.registered(p.Record), x.ledger.Endpoints(p.Side.Source, p.Record.Prefix)); err != nil {
 		x.turn.Refuse(p.Record.Prefix.GUID(), err)
 	}
+}
+
+// registered returns a record as the repository gets it.
+func (x *Exporter) registered(record topictree.Participant) topictree.Participant {
+	if reach.Of(record.Data).Has(reach.Confined) {
+		record.Tag = reach.ConfinedTag(record.Tag, x.name)
+	}
+	record.Data = x.custody.stamp(record)
+	return record
 }
 
 // ExportEndpoint tells of one new or changed endpoint.
@@ -77,22 +87,24 @@ func (x *Exporter) Withdraw(p *app.App, guid rtps.GUID) {
 	if d := x.meshDomain(p); d != nil {
 		d.Mesh.Withdraw(guid)
 	}
-	if guid.IsParticipant() {
-		x.repo.Unregister(guid.Prefix)
-	} else if handle := x.repo.Handle(guid.Prefix); handle != nil {
+	switch handle := x.repo.Handle(guid.Prefix); {
+	case handle == nil:
+	case !guid.IsParticipant():
 		handle.Remove(guid.Entity)
+	case !x.custody.offers(guid.Prefix):
+		x.repo.Unregister(guid.Prefix)
 	}
 }
 
 // meshDomain returns the domain whose mesh should know of an application, or nil.
 func (x *Exporter) meshDomain(p *app.App) *bridge.Domain {
-	if !p.Managed() {
+	if p.Stock() {
 		return nil
 	}
 	return x.bridge.Domains[p.Record.Domain]
 }
 
-// share gives the mesh a managed application and its endpoints.
+// share gives the mesh a managed application or a client, and its endpoints.
 func (x *Exporter) share(d *bridge.Domain, p *app.App) {
 	if !p.Synced {
 		return
@@ -106,7 +118,7 @@ func (x *Exporter) share(d *bridge.Domain, p *app.App) {
 		x.turn.Refuse(r.Prefix.GUID(), err)
 		return
 	}
-	for _, e := range x.ledger.Endpoints(ledger.Local, r.Prefix) {
+	for _, e := range x.ledger.Endpoints(p.Side.Source, r.Prefix) {
 		x.shareEndpoint(d, p, e)
 	}
 }
@@ -128,7 +140,7 @@ func (x *Exporter) SetDrains(drains []client.Drain) {
 	}
 }
 
-// ShareAll gives a domain's mesh all its managed applications.
+// ShareAll gives a domain's mesh all its managed applications and clients.
 func (x *Exporter) ShareAll(d *bridge.Domain) {
 	for _, p := range x.apps {
 		if x.meshDomain(p) == d {
@@ -143,12 +155,12 @@ func (x *Exporter) ReviewImports() {
 		return // The role is in doubt too, and is reviewed at the reconnection.
 	}
 	for prefix := range x.repo.Registered() {
-		if p := x.apps[prefix]; p == nil || !p.Managed() && !x.bridge.Imports(p) {
+		if p := x.apps[prefix]; p == nil && !x.custody.offers(prefix) || p != nil && p.Stock() && !x.bridge.Imports(p) {
 			x.repo.Unregister(prefix)
 		}
 	}
 	for prefix, p := range x.apps {
-		if !p.Managed() && x.repo.Handle(prefix) == nil {
+		if p.Stock() && x.repo.Handle(prefix) == nil {
 			x.Export(p)
 		}
 	}

@@ -80,7 +80,8 @@ func (k *Keeper) Record(p *app.App, event sdpbridge.Event) topictree.Endpoint {
 			k.outdated[e.GUID.Prefix] = true
 		}
 	}
-	if p.Record.Secure || !Latched(new(app.Parsed(p.Record)), e) {
+	// A client is shown only its counterparts, as by the real server.
+	if p.Record.Secure || p.Client() || !Latched(new(app.Parsed(p.Record)), e) {
 		return record
 	}
 	note := rosgraph.Note{Served: n.served && event.Latched}

@@ -12,6 +12,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/repository"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/mesh"
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -77,7 +78,7 @@ func (j *Judge) adoptable(prefix rtps.GUIDPrefix) bool {
 // FromRepository takes in the changes of an update.
 func (j *Judge) FromRepository(d topictree.Delta) {
 	for _, p := range d.Participants {
-		if p.External && !j.bridged {
+		if p.External && !j.bridged && !app.IsClient(p) {
 			continue // It could not be shown our applications, so the match would be one-sided.
 		}
 		if err := j.ledger.VouchParticipant(ledger.Repository, p); err != nil {
@@ -120,6 +121,10 @@ func (j *Judge) FromMesh(domain uint32, event mesh.Event) {
 	overrules := func(prefix rtps.GUIDPrefix) bool { return !j.repository.Connected && j.speaksFor(event.Peer, prefix) }
 	if event.Kind == mesh.Left && event.Lapsed && j.adoptable(guid.Prefix) {
 		event.Kind = mesh.Released
+	}
+	if record := j.ledger.StandingOf(guid.Prefix).Record; event.Kind == mesh.Left && event.Lapsed && record != nil && app.IsClient(*record) {
+		j.ledger.Release(ledger.Mesh, guid, j.turn.Now.Add(reach.ClientGrace))
+		return
 	}
 	switch event.Kind {
 	case mesh.Vouched:
@@ -174,6 +179,9 @@ func (j *Judge) vouchFromMesh(domain uint32, event mesh.Event) error {
 	data.Domain, data.Vendor, data.Version = domain, r.Vendor, r.Version
 	record := app.ParticipantRecord(&data, r.Payload)
 	record.Agent, record.Observer = event.Peer.Name, r.Observer
-	j.stock.Evict(record.Prefix)
+	record.External = reach.IsClient(record.Data)
+	if !record.External {
+		j.stock.Evict(record.Prefix)
+	}
 	return j.ledger.VouchParticipant(ledger.Mesh, record)
 }

@@ -70,6 +70,16 @@ func (s *Sockets) Listen(address netip.AddrPort) (*Socket, error) {
 	return k, nil
 }
 
+// ListenAnywhere opens and serves a socket on any port, for answers from other hosts. It returns nil if it cannot.
+func (s *Sockets) ListenAnywhere(handle func(data []byte)) *Socket {
+	k, err := s.Listen(netip.AddrPortFrom(netip.IPv4Unspecified(), 0))
+	if err != nil {
+		return nil
+	}
+	k.Serve(s.Network, func(_ netip.AddrPort, data []byte) { handle(data) })
+	return k
+}
+
 // ListenInDomain takes a domain's first free well-known port, where unicast
 // peers look. On a crowded host it takes the spare one, or else any port.
 func (s *Sockets) ListenInDomain(domain uint32) (*Socket, error) {

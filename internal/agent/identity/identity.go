@@ -6,6 +6,8 @@ package identity
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
@@ -30,6 +32,13 @@ func New(predecessor rtps.GUIDPrefix, after rtps.Position) Identity {
 func Fresh() (p rtps.GUIDPrefix) {
 	copy(p[:], mark[:])
 	_, _ = rand.Read(p[len(mark):]) // documented never to fail
+	return p
+}
+
+// Server returns the prefix toward the clients of a Discovery Server that take any. A restart keeps it, and so goes unnoticed.
+func Server(agent string, host uint32, port uint16) (p rtps.GUIDPrefix) {
+	sum := sha256.Sum256(fmt.Append(nil, agent, " ", host, " ", port))
+	copy(p[copy(p[:], mark[:]):], sum[:])
 	return p
 }
 

@@ -19,11 +19,11 @@ const inheritanceSpan = 10 * time.Second
 // admits reports whether an application is shown a participant of its view.
 func (i *Introducer) admits(p *app.App, other topictree.Participant) bool {
 	switch {
-	case !p.Managed():
-		return i.apps.Manages(other.Prefix) // Each agent shows stock applications its own, and only those.
+	case p.Stock():
+		return i.speaksFor(p, other)
 	case p.Sees[other.Prefix]:
 		return true
-	case i.apps[other.Prefix] == nil && shareAddresses(i.host.Links(i.turn.Now), p.Record, other):
+	case p.Managed() && i.apps[other.Prefix] == nil && shareAddresses(i.host.Links(i.turn.Now), p.Record, other):
 		return false
 	case !i.mustWait(p, other.Prefix):
 		return true
@@ -32,6 +32,22 @@ func (i *Introducer) admits(p *app.App, other topictree.Participant) bool {
 		i.withheld[other.Prefix] = make(map[rtps.GUIDPrefix]bool)
 	}
 	i.withheld[other.Prefix][p.Record.Prefix] = true
+	return false
+}
+
+// speaksFor reports whether this agent shows a stock application a participant. Each
+// agent shows its own managed applications and the clients that it holds, and only those.
+func (i *Introducer) speaksFor(p *app.App, other topictree.Participant) bool {
+	if !app.IsClient(other) {
+		return i.apps.Manages(other.Prefix)
+	}
+	if p.Sees[other.Prefix] || i.custody.Holds(other.Prefix) {
+		return true
+	}
+	if i.unheld[other.Prefix] == nil {
+		i.unheld[other.Prefix] = make(map[rtps.GUIDPrefix]bool)
+	}
+	i.unheld[other.Prefix][p.Record.Prefix] = true
 	return false
 }
 
@@ -60,6 +76,14 @@ func (i *Introducer) reconsider() (reopened bool) {
 	for other, waiting := range i.withheld {
 		if !i.cannotAnswer(other) {
 			delete(i.withheld, other)
+			due = slices.AppendSeq(due, maps.Keys(waiting))
+		}
+	}
+	for other, waiting := range i.unheld {
+		if _, present := i.tree.Participant(other); !present {
+			delete(i.unheld, other)
+		} else if i.custody.Holds(other) {
+			delete(i.unheld, other)
 			due = slices.AppendSeq(due, maps.Keys(waiting))
 		}
 	}

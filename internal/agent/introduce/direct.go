@@ -16,6 +16,13 @@ import (
 // either has already met the other unaided. A pair works if both ends are shown
 // redirected or both are left to themselves, but not with one of each.
 func (i *Introducer) introduction(p *app.App, other topictree.Participant) (shown sdpbridge.Announcement, met bool) {
+	if p.Client() || app.IsClient(other) {
+		shown = app.Announcement(other)
+		if p.Stock() {
+			shown.Term = i.custody.Term(other.Prefix)
+		}
+		return shown, false
+	}
 	neighbour := i.apps[other.Prefix]
 	met = hasMet(p.Record, other) || hasMet(other, p.Record)
 	shown = app.Announcement(other)

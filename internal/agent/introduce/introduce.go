@@ -10,6 +10,12 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
+// Custody says which clients of a Discovery Server this agent shows to stock applications, and how many agents have done so before.
+type Custody interface {
+	Holds(rtps.GUIDPrefix) bool
+	Term(rtps.GUIDPrefix) uint32
+}
+
 // Introducer passes what the tree's views say to the engines.
 type Introducer struct {
 	turn  *turn.Turn
@@ -21,11 +27,17 @@ type Introducer struct {
 	isOrphan func(rtps.GUIDPrefix) bool
 	// withheld has the participants that are not shown for the time being, each with the applications that await it.
 	withheld map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool
+	custody  Custody
+	// unheld has the clients that this agent does not hold, each with the stock applications that should see it.
+	unheld map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool
 }
 
 // New returns an introducer for the applications in a table.
-func New(t *turn.Turn, tree *topictree.Tree, apps app.Table, host *hostnet.Host, g *graph.Keeper, isOrphan func(rtps.GUIDPrefix) bool) *Introducer {
-	return &Introducer{turn: t, tree: tree, apps: apps, host: host, graph: g, isOrphan: isOrphan, withheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool)}
+func New(t *turn.Turn, tree *topictree.Tree, apps app.Table, host *hostnet.Host, g *graph.Keeper, c Custody, isOrphan func(rtps.GUIDPrefix) bool) *Introducer {
+	return &Introducer{
+		turn: t, tree: tree, apps: apps, host: host, graph: g, isOrphan: isOrphan, custody: c,
+		withheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool), unheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool),
+	}
 }
 
 // Introduce passes the changes of each application's view to its engine.

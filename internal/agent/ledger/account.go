@@ -3,6 +3,7 @@ package ledger
 import (
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -26,6 +27,10 @@ func (acc *account) record(stale bool) *topictree.Participant {
 	if acc.aside && acc.by[Local] == nil && acc.by[Stock] == nil {
 		return nil
 	}
+	// All the agents that serve a client go by the record of the one that registered it, so that a drain holds it at all or none.
+	if heard, held := acc.by[Stock], acc.by[Repository]; heard != nil && held != nil && !acc.doubted && reach.IsClient(heard.Data) {
+		return held
+	}
 	return acc.best(stale)
 }
 
@@ -48,7 +53,7 @@ func (acc *account) standing(stale bool) Standing {
 	}
 	if acc.remembering {
 		for _, c := range acc.endpoints {
-			s.Unconfirmed = s.Unconfirmed || c.by[Memory] != nil && c.best(stale) == c.by[Memory]
+			s.Unconfirmed = s.Unconfirmed || c.remembered(stale)
 		}
 	}
 	return s

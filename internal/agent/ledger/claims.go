@@ -39,6 +39,10 @@ func (c *claims[R]) best(stale bool) *R {
 	return nil
 }
 
+func (c *claims[R]) remembered(stale bool) bool {
+	return c.by[Memory] != nil && c.best(stale) == c.by[Memory]
+}
+
 func (c *claims[R]) set(s Source, record *R) {
 	// What a source says now supersedes what is only remembered.
 	c.by[Memory] = nil

@@ -222,6 +222,19 @@ func (l *Ledger) StandingOf(prefix rtps.GUIDPrefix) Standing {
 	return Standing{}
 }
 
+// Remembered reports whether only memory vouches for a record.
+func (l *Ledger) Remembered(guid rtps.GUID) bool {
+	acc := l.accounts[guid.Prefix]
+	switch {
+	case acc == nil:
+		return false
+	case guid.IsParticipant():
+		return acc.remembered(l.stale)
+	}
+	c := acc.endpoints[guid.Entity]
+	return c != nil && c.remembered(l.stale)
+}
+
 // Pin keeps what is remembered of a participant past its end, until [Ledger.Unpin].
 func (l *Ledger) Pin(prefix rtps.GUIDPrefix) {
 	if acc := l.accounts[prefix]; acc != nil {

@@ -17,6 +17,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/fastdds"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -41,8 +42,9 @@ type Config struct {
 	Sockets *hostnet.Sockets
 	Host    *hostnet.Host
 	Apps    app.Table
-	Port    uint16
-	Lease   time.Duration
+	// Port is 0 for an agent that has no managed applications. It then opens no socket.
+	Port  uint16
+	Lease time.Duration
 	// Interface names the link that new applications should use, or is empty.
 	Interface func() string
 }
@@ -65,6 +67,9 @@ type Loopback struct {
 // Listen takes the agent's port. Nothing is received before [Loopback.Start].
 func Listen(c Config) (*Loopback, error) {
 	l := &Loopback{Side: app.Side{Source: ledger.Local}, Observing: make(map[rtps.GUIDPrefix]bool), turn: c.Turn, config: c}
+	if c.Port == 0 {
+		return l, nil
+	}
 	address := netip.AddrPortFrom(appenv.AgentAddr, c.Port)
 	var err error
 	l.main, err = c.Sockets.Listen(address)
@@ -92,6 +97,9 @@ func (l *Loopback) Start(id identity.Identity) {
 		}
 		return err
 	}, func(prefix rtps.GUIDPrefix) { l.rings = append(l.rings, prefix) })
+	if l.main == nil {
+		return
+	}
 	l.Bells.Install(doorbell.Bell{Vendor: rtps.VendorCyclone}) // so that the first node of Cyclone DDS 11 need not wait
 	l.main.Serve(c.Sockets.Local, func(from netip.AddrPort, data []byte) {
 		if string(data) == appenv.ProbeRequest {
@@ -142,16 +150,10 @@ func (l *Loopback) Send(to netip.AddrPort, data []byte) {
 }
 
 func (l *Loopback) openOutward() bool {
-	if l.outward != nil {
-		return true
+	if l.outward == nil {
+		l.outward = l.config.Sockets.ListenAnywhere(func(data []byte) { l.Engine.ReceiveAnswer(l.turn.Now, data) })
 	}
-	k, err := l.config.Sockets.Listen(netip.AddrPortFrom(netip.IPv4Unspecified(), 0))
-	if err != nil {
-		return false
-	}
-	l.outward = k
-	k.Serve(l.config.Sockets.Network, func(_ netip.AddrPort, data []byte) { l.Engine.ReceiveAnswer(l.turn.Now, data) })
-	return true
+	return l.outward != nil
 }
 
 // IsObserver reports whether a participant has marked itself as one, or has just spoken to the observers' address.
@@ -161,7 +163,7 @@ func (l *Loopback) IsObserver(d *rtps.ParticipantData) bool {
 }
 
 func (l *Loopback) admit(d *rtps.ParticipantData) bool {
-	if identity.IsAgent(d.Prefix) {
+	if identity.IsAgent(d.Prefix) || fastdds.RoleOf(d).IsClient() { // A client calls whoever has asked it for a type.
 		return false
 	}
 	var ok bool

@@ -198,6 +198,13 @@ func (r *Connection) AskDeparted() {
 	}
 }
 
+// AskEverything asks for all records of other agents, from now on.
+func (r *Connection) AskEverything() {
+	if r.client != nil {
+		r.client.AskEverything()
+	}
+}
+
 // InUse reports whether the agent has a repository at all.
 func (r *Connection) InUse() bool { return r.client != nil }
 

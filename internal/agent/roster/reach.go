@@ -20,7 +20,7 @@ func (r *Roster) Review() time.Time {
 		r.makeObserver(prefix)
 	}
 	for prefix := range r.bridge.Multicasting {
-		if p := r.apps[prefix]; p != nil && !p.Managed() && p.Reach().Has(reach.Confined) {
+		if p := r.apps[prefix]; p != nil && p.Stock() && p.Reach().Has(reach.Confined) {
 			r.noteMulticaster(p)
 		}
 	}

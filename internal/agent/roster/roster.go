@@ -4,10 +4,12 @@ package roster
 import (
 	"errors"
 	"net/netip"
+	"time"
 
 	"github.com/ttir-dds/ttir/internal/agent/app"
 	"github.com/ttir-dds/ttir/internal/agent/appenv"
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
+	"github.com/ttir-dds/ttir/internal/agent/clients"
 	"github.com/ttir-dds/ttir/internal/agent/export"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
 	"github.com/ttir-dds/ttir/internal/agent/graph"
@@ -37,6 +39,8 @@ type Parts struct {
 	Host       *hostnet.Host
 	Loopback   *loopback.Loopback
 	Bridge     *bridge.Bridge
+	Clients    *clients.Server // nil for an agent that serves none
+	Custody    *export.Custody
 	Repository *repository.Connection
 	Exporter   *export.Exporter
 	State      *saved.File
@@ -54,6 +58,8 @@ type Roster struct {
 	host      *hostnet.Host
 	local     *loopback.Loopback
 	bridge    *bridge.Bridge
+	clients   *clients.Server
+	custody   *export.Custody
 	repo      *repository.Connection
 	exporter  *export.Exporter
 	state     *saved.File
@@ -65,7 +71,19 @@ type Roster struct {
 
 // New returns a roster for an empty table.
 func New(p Parts) *Roster {
-	return &Roster{p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Repository, p.Exporter, p.State, p.Farewells, p.Graph, hostproc.New(), nodewatch.New()}
+	return &Roster{
+		p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Clients, p.Custody, p.Repository, p.Exporter, p.State, p.Farewells, p.Graph,
+		hostproc.New(), nodewatch.New(),
+	}
+}
+
+// Flush lets one side's engine send, and takes in its events. It reports whether there were any, and the engine's deadline.
+func (r *Roster) Flush(s *app.Side) (learned bool, next time.Time) {
+	events, next := s.Engine.Flush(r.turn.Now)
+	for _, event := range events {
+		r.Apply(s, event)
+	}
+	return len(events) > 0, next
 }
 
 // Apply takes in an event of one side's engine.
@@ -103,6 +121,7 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		r.Probe(event.GUID.Prefix)
 	case sdpbridge.Answered:
 		p.Answered = true
+		r.state.Touch(r.turn.Now) // A client has now accepted a prefix for its server.
 	case sdpbridge.DirectChanged:
 		r.state.Touch(r.turn.Now)
 		r.noteMeeting(p, event.Other)
@@ -131,18 +150,21 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 		return
 	}
 	record.External = s.Source == ledger.Stock
-	if !record.External {
+	switch {
+	case s.Clients:
+		record = r.clients.Describe(record, d, event.From.Addr())
+	case !record.External:
 		record.Agent = r.name
 		note := reach.Note{Reach: r.local.Reach(d, event.Written, old), Host: hostnet.ID()}
 		if old != nil {
 			note.Met = reach.Read(old.Record.Data).Met
 		}
 		record.Data = note.In(record.Data)
-	} else {
+	default:
 		record.Data = reach.Note{Reach: r.bridge.Reach(d, event.From.Addr(), old), AnnouncingPort: event.AnnouncingPort}.In(record.Data)
 	}
 	record = r.withNames(record, old)
-	record.Observer = !record.External && (r.local.IsObserver(d) || old != nil && old.Record.Observer)
+	record.Observer = record.Observer || !record.External && (r.local.IsObserver(d) || old != nil && old.Record.Observer)
 	if old != nil {
 		old.Address = event.From.Addr() // It decides whether the new record is exported.
 	}
@@ -152,7 +174,7 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 			p.Inherited = !event.Written.After(r.turn.Start) || event.Written.After(r.turn.Now)
 			r.noteNodes(p, p.Managed() || !p.Inherited)
 			r.turn.Noisy.Info().Func(r.turn.App(d.Prefix)).Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
-				Bool("stock", !p.Managed()).Msg("application found")
+				Bool("stock", p.Stock()).Bool("client", p.Client()).Msg("application found")
 		}
 	}
 }
@@ -174,6 +196,8 @@ func (r *Roster) put(s *app.Side, record topictree.Participant) *app.App {
 		}
 		if p.Managed() {
 			r.host.Forget() // Its link may have only just come up.
+		}
+		if !p.Stock() {
 			r.bridge.CountManaged(record.Domain, 1)
 		}
 		if appenv.IsNode(new(app.Parsed(record))) && !record.Secure {
@@ -198,6 +222,9 @@ func (r *Roster) putEndpoint(p *app.App, record topictree.Endpoint) {
 		p.Side.Engine.Observe(record.GUID.Prefix) // It too is shown participants that do not know it.
 	}
 	r.exporter.ExportEndpoint(p, record)
+	if p.Client() {
+		r.clients.NoteEndpoint(p, record)
+	}
 }
 
 func (r *Roster) remove(p *app.App, saidGoodbye bool) {
@@ -211,12 +238,14 @@ func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 	r.local.Bells.Forget(prefix)
 	r.graph.Forget(prefix)
 	r.nodes.Forget(prefix)
-	r.ledger.Retract(p.Side.Source, prefix.GUID())
+	if !p.Client() || !r.custody.Release(p, saidGoodbye) {
+		r.ledger.Retract(p.Side.Source, prefix.GUID())
+	}
 	if saidGoodbye || !r.repo.Connected {
 		r.ledger.Doubt(prefix.GUID())
 	}
 	r.exporter.Withdraw(p, prefix.GUID())
-	if p.Managed() {
+	if !p.Stock() {
 		r.bridge.CountManaged(p.Record.Domain, -1)
 	} else if record := r.ledger.Participant(ledger.Repository, prefix); record != nil && !saidGoodbye {
 		r.bridge.Invite(*record)
@@ -225,11 +254,27 @@ func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 
 // Recall resumes with an application from before a restart.
 func (r *Roster) Recall(s *app.Side, at netip.Addr, record topictree.Participant, endpoints []topictree.Endpoint) {
+	r.recall(s, at, record, endpoints, app.Announcement(record))
+}
+
+// RecallClient resumes with a client, unless none are served now. Its address, and the prefix that it knew its server by, may be zero.
+func (r *Roster) RecallClient(at netip.Addr, server rtps.GUIDPrefix, record topictree.Participant, endpoints []topictree.Endpoint) {
+	if r.clients == nil || r.apps[record.Prefix] != nil {
+		return
+	}
+	if !at.IsValid() {
+		at = r.clients.AddressOf(record)
+	}
+	announcement := app.Announcement(record)
+	announcement.Server = server
+	r.recall(&r.clients.Side, at, r.clients.Redescribe(record, at), endpoints, announcement)
+}
+
+func (r *Roster) recall(s *app.Side, at netip.Addr, record topictree.Participant, endpoints []topictree.Endpoint, announcement sdpbridge.Announcement) {
 	ids := make([]rtps.EntityID, len(endpoints))
 	for i, e := range endpoints {
 		ids[i] = e.GUID.Entity
 	}
-	announcement := app.Announcement(record)
 	announcement.Running = s.Source == ledger.Local && r.local.IsRunning(record)
 	if err := s.Engine.Recall(r.turn.Now, at, announcement, ids); err != nil {
 		r.turn.Refuse(record.Prefix.GUID(), err)

@@ -39,6 +39,8 @@ type Participant struct {
 	Address netip.Addr
 	// Direct has the participants that such an application exchanges endpoints with by itself.
 	Direct []rtps.GUIDPrefix
+	// Server is the prefix under which a client knows the agent.
+	Server rtps.GUIDPrefix
 }
 
 // The file is magic, a CRC-32 of the rest, and in gob a State and then any further participants.

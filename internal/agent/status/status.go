@@ -23,6 +23,8 @@ type Status struct {
 	Protocols    []string      `json:"protocols"`
 	Domains      []Domain      `json:"domains"`
 	Applications []Application `json:"applications"`
+	// DiscoveryServer is the address at which the agent serves Fast DDS clients, if it does.
+	DiscoveryServer string `json:"discovery_server,omitempty"`
 	// Adopted are the applications of other hosts that this agent watches, because nobody else does.
 	Adopted []Adopted `json:"adopted"`
 	// Participants and Endpoints count all records held, local and remote.
@@ -73,6 +75,7 @@ type Application struct {
 	Domain    uint32 `json:"domain"`
 	Tag       string `json:"tag,omitempty"`
 	Stock     bool   `json:"stock"`
+	Client    bool   `json:"client,omitempty"`
 	Observer  bool   `json:"observer"`
 	Secure    bool   `json:"secure"`
 	Endpoints int    `json:"endpoints"`
