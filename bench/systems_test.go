@@ -4,8 +4,6 @@ package bench
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 
@@ -31,6 +29,10 @@ var systems = []system{
 	{"fastdds-ttir", harness.FastDDS, (*deployment).repository},
 	{"fastdds-ttir-embedded", harness.FastDDS, (*deployment).oneNode},
 	{"fastdds-ttir-p2p", harness.FastDDS, (*deployment).agents},
+	{"fastdds3-server", harness.FastDDS3, func(d *deployment) { d.discoveryServers(1) }},
+	{"fastdds3-3-servers", harness.FastDDS3, func(d *deployment) { d.discoveryServers(3) }},
+	{"fastdds3-ttir-server", harness.FastDDS3, func(d *deployment) { d.servingNodes(1) }},
+	{"fastdds3-ttir-3-servers", harness.FastDDS3, func(d *deployment) { d.servingNodes(3) }},
 }
 
 func (s system) isTTIR() bool { return strings.Contains(s.name, "ttir") }
@@ -40,6 +42,8 @@ func (s system) runs(name string, shape shape) bool {
 	switch {
 	case shape.library != "" && strings.HasSuffix(name, "-quick"): // These only check the workload.
 		return s.name == "fastdds-ttir" && shape.preset || s.name == "fastdds-super-clients" && !shape.preset || s.name == "cyclone-ttir-embedded"
+	case s.vendor == harness.FastDDS3 && strings.Contains(s.name, "server"): // These compare servers, and the preset would favour TTIR.
+		return shape.library == ""
 	case strings.Contains(s.name, "server"): // An ordinary client gets only a part of the graph.
 		return !shape.wholeGraph()
 	case s.name == "fastdds-super-clients":
@@ -85,34 +89,41 @@ func (d *deployment) configuredApp(host int, c harness.AppConfig) *harness.App {
 }
 
 func (d *deployment) discoveryServers(count int) {
-	harness.Need(d.t, "fast-discovery-server")
-	var addresses []string
-	for i, h := range d.Hosts("server", count) {
-		h.Start("server", nil, "fast-discovery-server", "-i", fmt.Sprint(i), "-l", h.IP, "-p", "11811").WaitLog("Server is running")
-		addresses = append(addresses, h.IP+":11811")
+	servers := d.Hosts("server", count)
+	for i, h := range servers {
+		h.DiscoveryServer(d.vendor, i)
 	}
+	d.clientsOf(servers)
+}
+
+// servingNodes has the nodes stand in for Discovery Servers. The hosts of the applications have no agents.
+func (d *deployment) servingNodes(count int) {
+	servers := d.Hosts("node", count)
+	if count == 1 {
+		d.nodes = harness.Cluster{servers[0].Node(harness.ServeClients...)}
+	} else {
+		d.zkHosts = d.Hosts("zk", 3)
+		d.nodes = d.Cluster(d.ZooKeeper(d.zkHosts...).Address(), servers, harness.ServeClients...)
+	}
+	d.awaitAgents(count)
+	d.clientsOf(servers)
+}
+
+func (d *deployment) clientsOf(servers []*harness.Host) {
 	for _, h := range d.hosts {
-		d.env[h] = []string{"ROS_DISCOVERY_SERVER=" + strings.Join(addresses, ";")}
+		d.env[h] = harness.ClientOf(servers...)
 	}
 }
 
-// superClients has one Discovery Server, which tells every client everything. Fast DDS 2.9 has no variable for that.
+// superClients has one Discovery Server, which tells every client everything.
 func (d *deployment) superClients() {
-	d.discoveryServers(1)
-	address, _, _ := strings.Cut(strings.TrimPrefix(d.env[d.hosts[0]][0], "ROS_DISCOVERY_SERVER="), ":")
-	profile := filepath.Join(d.t.TempDir(), "super.xml")
-	if err := os.WriteFile(profile, fmt.Appendf(nil, superClientProfile, address), 0o600); err != nil {
-		d.t.Fatal(err)
-	}
+	server := d.Host("server")
+	server.DiscoveryServer(d.vendor, 0)
+	env := harness.SuperClientOf(d.vendor, server)
 	for _, h := range d.hosts {
-		d.env[h] = []string{"FASTRTPS_DEFAULT_PROFILES_FILE=" + profile}
+		d.env[h] = env
 	}
 }
-
-const superClientProfile = `<profiles><participant profile_name="super" is_default_profile="true"><rtps><builtin><discovery_config>
-	<discoveryProtocol>SUPER_CLIENT</discoveryProtocol><discoveryServersList><RemoteServer prefix="44.53.00.5f.45.50.52.4f.53.49.4d.41">
-	<metatrafficUnicastLocatorList><locator><udpv4><address>%s</address><port>11811</port></udpv4></locator></metatrafficUnicastLocatorList>
-	</RemoteServer></discoveryServersList></discovery_config></builtin></rtps></participant></profiles>`
 
 func (d *deployment) agents() {
 	var flags []string
@@ -138,10 +149,14 @@ func (d *deployment) repository() {
 
 func (d *deployment) connectAgents() {
 	d.agents()
+	d.awaitAgents(len(d.hosts))
+}
+
+func (d *deployment) awaitAgents(count int) {
 	d.Eventually(func() error {
 		s, err := d.nodes[0].Status()
-		if err == nil && s.Agents != len(d.hosts) {
-			err = fmt.Errorf("%d of %d agents are connected", s.Agents, len(d.hosts))
+		if err == nil && s.Agents != count {
+			err = fmt.Errorf("%d of %d agents are connected", s.Agents, count)
 		}
 		return err
 	})
@@ -165,11 +180,13 @@ func (d *deployment) newMeter() meter {
 	nodes := "{ " + strings.Join(addresses, ", ") + " }"
 	for _, h := range d.hosts {
 		count("nodes_to_agents", h, "tcp sport 7370")
-		count("applications", h, "ip protocol udp ip daddr "+h.IP)
+		count("applications", h, "ip protocol udp udp sport != "+harness.ServerPort+" ip daddr "+h.IP)
+		count("nodes_to_clients", h, "udp sport "+harness.ServerPort)
 		count("multicast", h, "ip daddr 224.0.0.0/4")
 	}
 	for _, n := range d.nodes {
 		count("agents_to_nodes", n.Host, "tcp dport 7370 ip saddr != "+nodes)
+		count("clients_to_nodes", n.Host, "udp dport "+harness.ServerPort)
 		count("between_nodes", n.Host, "ip saddr "+nodes)
 		count("nodes_and_zookeeper", n.Host, "tcp sport 2181")
 	}
