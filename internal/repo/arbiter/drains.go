@@ -70,8 +70,9 @@ func (a *Arbiter) conclude(t *turn, r *pending, decision linklock.Decision, err 
 	d := decision.Drain
 	_, stored := t.State.Locks().Drain(d.ID)
 	data := routing.EncodeDrain(d, t.Now)
-	if !stored && (err != nil || decision.Granted()) {
-		// A refusal is safe whatever the lost store held.
+	if !stored && (err != nil || !slices.ContainsFunc(decision.Blockers, func(b linklock.Impact) bool { return !b.Pending })) {
+		// A refusal is safe whatever the lost store held. But agents are asked nothing until
+		// the locks are back, so one that waits for their answers would name the wrong cause.
 		err = cmp.Or(checkRecovered(t.State), err)
 	}
 	if err == nil && !stored && decision.Granted() {
