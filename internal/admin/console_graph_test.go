@@ -2,6 +2,7 @@ package admin_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -15,7 +16,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/server/servertest"
 )
 
-// newShip has a route with one detector drained, a mismatch, and a reader of a mistyped name.
+// newShip has a route with two detectors, a mismatch, and a reader of a mistyped name.
 func newShip(t *testing.T) (*site, servertest.Agent) {
 	s := newSite(t, server.Config{})
 	mast, deck, bridge := s.Agent(t, "mast"), s.Agent(t, "deck3"), s.Agent(t, "bridge-pc")
@@ -28,7 +29,6 @@ func newShip(t *testing.T) (*site, servertest.Agent) {
 	s.Agent(t, "cabins").Run(t, 7, "name:siren", "r:alarm/collision")
 	s.expect(http.StatusCreated, "PUT /v1/routes/alarm", `{"stages": [{"name": "intake", "topics": ["radar/tracks"]},
 		{"name": "detection", "topics": ["event/near", "event/closing"]}, {"name": "output", "topics": ["alarm/collision"]}]}`)
-	s.drain(http.StatusCreated, "event/near", "")
 	return s, mast
 }
 
@@ -82,6 +82,7 @@ func (b tab) screenshotsInBothThemes(name string) {
 
 func consoleGraph(browser context.Context, t *testing.T) {
 	s, mast := newShip(t)
+	s.drain(http.StatusCreated, "event/near", "")
 	b := openTab(browser, t, s.URL())
 	b.shows("Nodes")
 	b.keys("5")
@@ -103,7 +104,7 @@ func consoleGraph(browser context.Context, t *testing.T) {
 	}
 
 	b.clickBox("nav/speed")
-	b.shows("reliability: writer best", "reader reliable")
+	b.shows("gps on mast", "autopilot on bridge-pc", "reliability: writer best", "reader reliable")
 	b.screenshotsInBothThemes("verdict")
 	b.clickBox("event/closing")
 	b.shows("Route alarm, stage detection: has 1, needs 1", "Every pair is compatible.", "!reliability:")
@@ -129,6 +130,7 @@ func consoleGraph(browser context.Context, t *testing.T) {
 	b.shows("nav/heading", "autopilot", "!gps")
 
 	b.press("Everything")
+	b.shows("siren")
 	b.press("Branch")
 	b.shows("siren on cabins")
 	equal(t, "frames", b.eval(frames), "alarm/,event/,nav/,radar/")
@@ -141,7 +143,7 @@ func consoleGraph(browser context.Context, t *testing.T) {
 	b.do(chromedp.EmulateViewport(420, 760))
 	servertest.Eventually(t, func() error {
 		if b.eval(`document.querySelector(".sheet").offsetWidth < 420`) != "true" {
-			return fmt.Errorf("the graph is wider than the window")
+			return errors.New("the graph is wider than the window")
 		}
 		return nil
 	})

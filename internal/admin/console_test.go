@@ -134,7 +134,7 @@ func TestConsole(t *testing.T) {
 	browser := startBrowser(t)
 	for name, test := range map[string]func(context.Context, *testing.T){
 		"states": consoleStates, "tree": consoleTree, "locks": consoleLocks, "editor": consoleEditor, "sign-in": consoleSignIn,
-		"graph": consoleGraph, "robot": consoleRobot, "folds": consoleFolds, "hints": consoleHints, "policies": consolePolicies,
+		"graph": consoleGraph, "robot": consoleRobot, "folds": consoleFolds, "hints": consoleHints, "policies": consolePolicies, "names": consoleNames,
 	} {
 		t.Run(name, func(t *testing.T) { test(browser, t) })
 	}
@@ -233,13 +233,13 @@ func consoleTree(browser context.Context, t *testing.T) {
 }
 
 func consoleLocks(browser context.Context, t *testing.T) {
-	s := newAlarmSite(t)
+	s, _ := newShip(t)
 	b := openTab(browser, t, s.URL()+"/#/drains")
-	b.enter("topics", "event/B")
+	b.enter("topics", "event/near")
 	b.enter("reason", "new detector")
 	b.shows("!would be granted")
 	b.press("Dry run")
-	b.shows("this would be granted", "stage lock2: needs 1, would keep 1")
+	b.shows("this would be granted", "stage detection: needs 1, would keep 1")
 	equal(t, "drains after a dry run", len(list[rest.Drain](s, "/v1/drains")), 0)
 	b.enter("ttl", "1h")
 	equal(t, "button after a change", b.eval(`document.getElementById("confirm")`), "null")
@@ -247,21 +247,21 @@ func consoleLocks(browser context.Context, t *testing.T) {
 	b.press("Drain")
 	b.shows("is granted until", "!Nothing is drained")
 	equal(t, "drains", each(list[rest.Drain](s, "/v1/drains"), func(d rest.Drain) string { return fmt.Sprint(d.Topics, d.Reason, " ", time.Duration(d.TTL)) }),
-		[]string{"[event/B]new detector 1h0m0s"})
+		[]string{"[event/near]new detector 1h0m0s"})
 
-	b.enter("topics", "event/C")
+	b.enter("topics", "event/closing")
 	b.enter("reason", "kernel update")
 	b.press("Dry run")
-	b.shows("this would be refused", "needs 1, would keep 0", "holds event/B")
+	b.shows("this would be refused", "needs 1, would keep 0", "holds event/near")
 	b.screenshot("drains")
 	b.press("Queue for up to 5m")
 	b.shows("Waiting in the queue", "!Nobody is waiting")
 
 	other := openTab(browser, t, s.URL()+"/#/routes")
-	other.shows("alarm degraded", "lock1 has 1, needs 1")
+	other.shows("alarm degraded", "intake has 1, needs 1")
 	other.screenshot("routes")
 	other.press("alarm")
-	other.shows("on plant held", "on plant counted", "drain queued", "!Nobody is waiting")
+	other.shows("detector-a on deck3 held", "detector-b on deck3 counted", "drain queued", "!Nobody is waiting")
 	other.screenshot("route")
 	other.press("Release")
 	other.shows("release done", "Nobody is waiting")

@@ -14,6 +14,7 @@ import (
 func TestGraphSelects(t *testing.T) {
 	t.Parallel()
 	s, mast := newShip(t)
+	s.drain(http.StatusCreated, "event/near", "")
 	mast.Run(t, 8, "name:radar", "domain:7", "w:radar/tracks", "garbled", "r:radar/tracks")
 	for query, want := range map[string][]string{
 		"prefix=radar/&domain=0": {"radar writer radar/tracks matched", "detector-a reader radar/tracks matched", "detector-b reader radar/tracks matched"},

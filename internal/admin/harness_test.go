@@ -213,6 +213,9 @@ func propertyOf(schema *openapi3.Schema, key string) *openapi3.Schema {
 	if property := schema.Properties[key]; property != nil {
 		return property.Value
 	}
+	if values := schema.AdditionalProperties.Schema; values != nil {
+		return values.Value // It is a map, whose keys are data.
+	}
 	for _, part := range schema.AllOf {
 		if property := propertyOf(part.Value, key); property != nil {
 			return property

@@ -46,7 +46,8 @@ export const appOf = (app, agent) => app && `${app}@${agent}`;
 export const application = ({ name: app, host, agent, guid }) => [
   h("a", { class: "app-name", href: link("graph", { app: appOf(app, agent) ?? guid }), title: guid }, app ? visible(app) : name(guid)), faint(" on "), name(host ?? agent),
 ];
-export const drainLink = ({ name: app, agent, guid }) => link("drains", { participants: guid });
+// drainLink holds an application by its name if it has one, since a GUID does not outlast a restart.
+export const drainLink = ({ name: app, agent, guid }) => link("drains", app ? { apps: appOf(app, agent) } : { participants: guid });
 export const routeLink = (route) => h("a", { href: link("route", { name: route }) }, route);
 
 export function time(text) {

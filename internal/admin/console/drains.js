@@ -1,9 +1,9 @@
 // The drain form. Only the very request that a dry run has just judged can be sent.
 
 import { call } from "./api.js";
-import { card, count, failure, fill, h, name, notice, time, visible } from "./dom.js";
+import { application, card, count, failure, fill, h, listed, name, notice, time, visible } from "./dom.js";
 import { lockCards } from "./locks.js";
-import { impacts, unknownOutcome } from "./verdict.js";
+import { grantTone, impacts, unknownOutcome } from "./verdict.js";
 
 const queueFor = "5m";
 
@@ -32,7 +32,7 @@ function drainForm(query, refresh) {
 
   const read = () => {
     const list = (id) => form.elements[id].value.split("\n").map((line) => line.trim()).filter(Boolean);
-    return { topics: list("topics"), participants: list("participants"), agents: list("agents"), ttl: form.elements.ttl.value, reason: form.elements.reason.value };
+    return { apps: list("apps"), topics: list("topics"), participants: list("participants"), agents: list("agents"), ttl: form.elements.ttl.value, reason: form.elements.reason.value };
   };
 
   async function dryRun(event) {
@@ -42,7 +42,7 @@ function drainForm(query, refresh) {
     const confirm = (label, wait) => h("div", {}, h("button", { id: "confirm", class: "primary", type: "button", onclick: () => send({ ...request, wait }) }, label));
     try {
       const grant = await call("POST", "v1/drains", { json: { ...request, dry_run: true }, signal });
-      report(notice("good", `Dry run: this would be granted, and hold ${count(grant.endpoints, "endpoint")}.`, impacts(grant.impacts)), confirm("Drain"));
+      report(notice(grantTone(grant.impacts), `Dry run: this would be granted, and hold ${count(grant.endpoints, "endpoint")}.`, found(grant), impacts(grant.impacts)), confirm("Drain"));
     } catch (error) {
       if (!signal.aborted) report(refusal(error, "Dry run: this would be refused."), error.blockers && confirm(`Queue for up to ${queueFor}`, queueFor));
     }
@@ -64,7 +64,7 @@ function drainForm(query, refresh) {
   }
 
   const form = h("form", { class: "stack", onsubmit: dryRun, oninput: restart },
-    h("div", { class: "fields" }, lines("topics", "Topics"), lines("participants", "Participant GUIDs"), lines("agents", "Agents")),
+    h("div", { class: "fields" }, lines("apps", "Applications", "NAME or NAME@AGENT, one"), lines("topics", "Topics"), lines("participants", "Participant GUIDs"), lines("agents", "Agents")),
     h("div", { class: "fields" },
       h("label", {}, "Reason", h("input", { id: "reason" })),
       h("label", {}, "Lasts", h("input", { id: "ttl", value: "10m", required: true }))),
@@ -72,6 +72,9 @@ function drainForm(query, refresh) {
     result);
   return form;
 }
+
+// found shows whom the names stand for, since several applications may share one.
+const found = ({ found: apps = [] }) => apps.length > 0 && h("div", {}, "The names stand for ", listed(apps.map(application)), ".");
 
 const refusal = (error, verdict) => (error.blockers
   ? notice("bad", `${verdict} Too few providers would remain.`, impacts(error.blockers), "Start another provider, release a drain that holds one, or queue.")

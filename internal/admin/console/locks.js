@@ -5,10 +5,10 @@ import { badge, card, failure, faint, h, link, listed, name, routeLink, table, t
 
 const auditRows = 50;
 
-export const selection = ({ apps = [], topics = [], participants = [], agents = [] }) => listed([
+export const selection = ({ apps = [], topics = [], participants = [], agents = [], names = {} }) => listed([
   ...apps.map((app) => h("a", { class: "app-name", href: link("graph", { app }) }, visible(app))),
   ...topics.map(topicLink),
-  ...participants.map((guid) => [faint("participant "), name(guid)]),
+  ...participants.map((guid) => [names[guid] && [h("span", { class: "app-name" }, visible(names[guid])), " "], faint("participant "), name(guid)]),
   ...agents.map((agent) => [faint("agent "), name(agent)]),
 ]);
 

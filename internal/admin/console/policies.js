@@ -2,7 +2,7 @@
 
 import { call, get } from "./api.js";
 import { badge, card, failure, fill, h, link, name, notice, table, visible } from "./dom.js";
-import { impacts, unknownOutcome } from "./verdict.js";
+import { grantTone, impacts, unknownOutcome } from "./verdict.js";
 
 const maxPolicies = 10000;
 const scopes = {
@@ -39,7 +39,7 @@ export function policiesPage(query, refresh) {
     const signal = restart();
     try {
       const trial = await call("PATCH", "v1/policies", { json: { ...change, dry_run: true }, signal });
-      report(notice("good", "Dry run: this would cut no route.", impacts(trial.impacts)),
+      report(notice(grantTone(trial.impacts), "Dry run: this would cut no route.", impacts(trial.impacts)),
         h("div", {}, h("button", { id: "confirm", class: "primary", type: "button", onclick: () => send(change, label, false) }, label)));
     } catch (error) {
       if (!signal.aborted) refused(error, change, label);

@@ -18,14 +18,15 @@ export function doubt({ standing, reason, warning }) {
   return [why && h("div", { class: "doubt" }, "Not counted: ", visible(why)), warning && h("div", { class: "doubt" }, "Warning: ", visible(warning))];
 }
 
-export const impacts = (stages) => h("ul", {}, stages.map(({ route, stage, min, remaining, providers, holders = [], waiters = [], stranded = [] }) => {
-  const providerOf = (guid) => providers.find((provider) => provider.guid === guid);
-  return h("li", {},
+// grantTone keeps a verdict that rests on a doubtful provider from looking like an all-clear.
+export const grantTone = (stages) => (stages.some(({ providers }) => providers.some((provider) => provider.warning)) ? "warn" : "good");
+
+export const impacts = (stages) => h("ul", {}, stages.map(({ route, stage, min, remaining, providers, holders = [], waiters = [], stranded = [] }) =>
+  h("li", {},
     "Route ", routeLink(route), `, stage ${stage}: needs ${min}, would keep ${remaining}.`,
     holders.map((drain) => h("div", {}, "Drain ", name(drain.id), " holds ", selection(drain), ", for ", caller(drain))),
     waiters.map((waiter) => h("div", {}, "Ahead in the queue: ", selection(waiter), ", for ", caller(waiter))),
-    stranded.map((other) => h("div", {}, application(other), " could not use ", providerOf(other.provider) ? application(providerOf(other.provider)) : name(other.provider), ": ", visible(other.reason))),
-    providers.filter((provider) => doubt(provider).some(Boolean)).slice(0, maxProviders).map((provider) => h("div", { class: "row" }, h("span", {}, application(provider)), badge(provider.standing), doubt(provider))));
-}));
+    stranded.map((other) => h("div", {}, application(other), " could not use ", name(other.provider_name ?? other.provider), ": ", visible(other.reason))),
+    providers.filter((provider) => doubt(provider).some(Boolean)).slice(0, maxProviders).map((provider) => h("div", { class: "doubtful" }, application(provider), " ", badge(provider.standing), doubt(provider))))));
 
 export const unknownOutcome = (error, advice) => (error.status === 0 || error.code === "outcome_unknown") && faint(advice);
