@@ -32,11 +32,16 @@ func (s *server) ready(c *gin.Context) error {
 
 func (s *server) status(c *gin.Context) error {
 	var st repo.Status
-	read(c, s.Node, func(_ repo.State, status repo.Status) { st = status })
+	var ignoring []string
+	read(c, s.Node, func(state repo.State, status repo.Status) { st, ignoring = status, state.IgnoringApps() })
 	out := rest.Status{
 		Name: st.Self.Name, Version: s.Version, Role: string(st.Role), Leader: st.Leader.Name,
 		Revision: st.Revision, Digest: fmt.Sprintf("%016x", st.Digest),
 		Agents: st.Agents, Participants: st.Participants, Endpoints: st.Endpoints, Orphans: st.Orphans, Warnings: warningsOf(st),
+	}
+	if len(ignoring) > 0 {
+		out.Warnings = append(out.Warnings, fmt.Sprintf("a drain holds an application by name, but agent %q is too old to hold it after a restart (%d such in all); upgrade it",
+			ignoring[0], len(ignoring)))
 	}
 	if st.Problem != nil {
 		out.Problem = st.Problem.Error()

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/ttir-dds/ttir/internal/reach"
+	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
@@ -22,6 +23,20 @@ func tooOldForApps(agents map[string]*agent, nodes []*follower, tree *topictree.
 	}
 	slices.Sort(old)
 	return old
+}
+
+// IgnoringApps names the agents that came while a drain by name was in force, and are too old to act on it.
+func (s State) IgnoringApps() (agents []string) {
+	if !slices.ContainsFunc(s.Locks().Drains(), func(d linklock.Drain) bool { return len(d.Apps) > 0 }) {
+		return nil
+	}
+	for name, p := range s.core.replica.agents {
+		if p.GetReport() != nil && !p.GetReport().GetHoldsApps() {
+			agents = append(agents, name)
+		}
+	}
+	slices.Sort(agents)
+	return agents
 }
 
 // hasUnnoted tells an old agent that this leader has not heard from. A newer one notes its host in each managed record.

@@ -94,4 +94,14 @@ func TestDrainByNameFailsAmongTheRelease(t *testing.T) {
 	if listing := s.cli(s.old, second, 0, "drain", "list"); !strings.Contains(listing, "EXPIRES") {
 		t.Errorf("the release's command cannot list the drain:\n%s", listing)
 	}
+
+	// One that comes too late to be refused still holds what the drain has found, and is reported.
+	late := s.host("late", s.old).Agent(nodes).App(harness.Cyclone)
+	lateReader := late.Reader(harness.QoS{Topic: "scan"})
+	witness := home.App(harness.FastDDS).Writer(harness.Stream("scan"))
+	lateReader.WaitData(witness)
+	lateReader.WaitPeers(witness)
+	if status := s.cli(s.today, second, 0, "status"); !strings.Contains(status, `agent "late" is too old`) {
+		t.Errorf("the status has no warning:\n%s", status)
+	}
 }
