@@ -58,7 +58,9 @@ func (s *scanSite) checkHeld(w *harness.Endpoint, later func() *harness.App, rea
 	s.t.Helper()
 	s.hidden = append(s.hidden, w)
 	s.Eventually(func() error {
-		var why struct{ Endpoints []struct{ GUID, Drain string } }
+		var why struct {
+			Endpoints []struct{ GUID, Drain string }
+		}
 		err := s.node.Get("/v1/why?topic=rt/scan", &why)
 		if err == nil && !slices.ContainsFunc(why.Endpoints, func(e struct{ GUID, Drain string }) bool { return e.GUID == w.GUID() && e.Drain != "" }) {
 			err = fmt.Errorf("%v is not held in %v", w, why)

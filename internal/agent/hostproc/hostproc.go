@@ -17,7 +17,7 @@ import (
 
 const (
 	allBits = math.MaxUint32
-	// patience bounds a search. It takes about a millisecond, but the command line of a process that hangs in the kernel cannot be read.
+	// patience bounds a search, since the command line of a process that hangs in the kernel cannot be read.
 	patience = time.Second
 	// mostStuck bounds the searches that were given up and have not returned.
 	mostStuck = 4
