@@ -255,6 +255,16 @@ func (t *agents) checkClocks() {
 	}
 }
 
+// heardByAnother reports whether a connected agent hears that one in the fallback.
+func (t *agents) heardByAnother(name string) bool {
+	for _, a := range t.byName {
+		if slices.Contains(a.hears, name) {
+			return true
+		}
+	}
+	return false
+}
+
 // allHeard reports whether each agent has connected in this term, or has had its grace period to.
 func (t *agents) allHeard() bool {
 	for _, a := range t.byName {

@@ -27,11 +27,11 @@ func (a *arbitration) submit(from arbiter.Origin, data []byte, now time.Time) {
 }
 
 // schedule queues a step, if one may find work.
-func (a *arbitration) schedule(state *routing.State, now time.Time) {
+func (a *arbitration) schedule() {
 	if a.scheduled {
 		return
 	}
-	answers, work := a.Poll(state, now)
+	answers, work := a.Poll(a.facts())
 	a.answerAll(answers)
 	if !work {
 		return

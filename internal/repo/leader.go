@@ -151,7 +151,7 @@ func (l *leader) nextBatch() (store.Batch, bool) {
 		// Decisions rest on the replica, so it must first know who fell silent.
 		l.announce(&ttirv1.LeaderMessage{})
 		if l.serving {
-			l.arbitration.schedule(l.replica.routing, l.now)
+			l.arbitration.schedule()
 		}
 		if l.tasks.empty() || l.err != nil {
 			break
@@ -227,6 +227,7 @@ func (l *leader) facts() arbiter.Facts {
 		State: r.routing, Head: r.head, Now: l.now, SettlingSince: r.settlingSince,
 		AgentsAway: !r.settled, NodesAway: 1+l.followers.countFed() < len(l.members), NewStore: l.newStore, WitnessesAway: !l.witnessed,
 		TooOldForApps: func() []string { return tooOldForApps(l.agents.byName, l.followers.all, r.tree) },
+		MayRun:        l.agents.heardByAnother,
 	}
 }
 

@@ -151,7 +151,7 @@ func (s *State) Awaiting(prefix rtps.GUIDPrefix) (drains []string) {
 }
 
 // Review returns, for PutProbation, each probation that has changed because participants
-// left the tree, or answered after it began. It leaves Until to the caller.
+// left the tree, or answered after it began. Lapsed deals with Until.
 func (s *State) Review(proved func(drain string, participant rtps.GUIDPrefix) bool) []Probation {
 	var changed []Probation
 	for _, p := range s.probations.byDrain {
@@ -191,6 +191,26 @@ func (s *State) review(p *Probation, proved func(string, rtps.GUIDPrefix) bool) 
 		return len(users) == 0
 	})
 	return rest, differs || len(rest.Agents) < len(p.Agents)
+}
+
+// Lapsed returns, for PutProbation, each probation that has changed because its hold has ended by itself.
+// It has not for the users of a silent agent, unless mayRun says so: a stopped agent shows them nothing again.
+func (s *State) Lapsed(now time.Time, mayRun func(agent string) bool) (changed []Probation) {
+	for _, p := range inOrder(s.probations.lingering) {
+		if p.Until.IsZero() || now.Before(p.Until) {
+			continue
+		}
+		rest := *p
+		rest.Agents, rest.Users = nil, without(p.Users, func(prefix rtps.GUIDPrefix) bool {
+			user, _ := s.records.participant(prefix)
+			// Nobody can hear an agent that has no bridge, so its silence says nothing.
+			return s.live[user.Agent] || user.External || s.hosts[user.Agent].Unbridged || mayRun(user.Agent)
+		})
+		if len(rest.Users) < len(p.Users)+len(p.Agents) {
+			changed = append(changed, rest)
+		}
+	}
+	return changed
 }
 
 func later(a, b time.Time) time.Time {

@@ -133,13 +133,13 @@ func (a *Arbiter) Recheck() { a.due = true }
 
 // Poll returns the answers that need no commit, and reports whether a step may find work.
 // After it has, do not call it again until that work is committed.
-func (a *Arbiter) Poll(state *routing.State, now time.Time) (answers []Answer, work bool) {
+func (a *Arbiter) Poll(f Facts) (answers []Answer, work bool) {
 	if !a.due {
 		return nil, false
 	}
 	a.due = false
-	_, expired := Facts{State: state, Now: now}.firstExpired()
-	return a.answerReleases(state, now), expired || len(a.inbox)+len(a.waiting)+len(a.notes)+len(a.review(state, now)) > 0
+	_, expired := f.firstExpired()
+	return a.answerReleases(f.State, f.Now), expired || len(a.inbox)+len(a.waiting)+len(a.notes)+len(a.review(f)) > 0
 }
 
 // Step does the most urgent piece of work, and reports whether there was any.
@@ -173,7 +173,7 @@ func (a *Arbiter) keepHouse(t *turn) bool {
 		a.endDrain(t, d, auditOf("expire", "done", d.Request, d.Stages))
 		return true
 	}
-	if changed := a.review(t.State, t.Now); len(changed) > 0 {
+	if changed := a.review(t.Facts); len(changed) > 0 {
 		a.shortenProbations(t, changed)
 		return true
 	}

@@ -44,12 +44,15 @@ type leader struct {
 	// committing is a step that waits while the store is paused.
 	committing *arbiter.Step
 	paused     bool
-	copies     map[string]func() routing.Copy
-	out        strings.Builder
+	// heard are the agents that others hear in the fallback.
+	heard  []string
+	copies map[string]func() routing.Copy
+	out    strings.Builder
 }
 
 func newLeader(t *testing.T) *leader {
 	l := &leader{t: t, Facts: arbiter.Facts{Now: start}, copies: map[string]func() routing.Copy{"none": func() routing.Copy { return routing.Copy{} }}}
+	l.MayRun = func(agent string) bool { return slices.Contains(l.heard, agent) }
 	l.beginTerm(true)
 	l.NewStore = false
 	return l
@@ -125,7 +128,7 @@ func (l *leader) poll() bool {
 		}
 	}
 	l.arbiter.Recheck()
-	answers, work := l.arbiter.Poll(l.State, l.Now)
+	answers, work := l.arbiter.Poll(l.Facts)
 	l.printAnswers(answers)
 	return work
 }

@@ -27,20 +27,15 @@ func (a *Arbiter) Confirm(state *routing.State, agent string, probes []dp.Probe)
 }
 
 // review returns the probations that have changed, as they are now.
-func (a *Arbiter) review(state *routing.State, now time.Time) []linklock.Probation {
-	changed := state.Locks().Review(func(drain string, prefix rtps.GUIDPrefix) bool {
+func (a *Arbiter) review(f Facts) []linklock.Probation {
+	locks := f.State.Locks()
+	changed := locks.Review(func(drain string, prefix rtps.GUIDPrefix) bool {
 		return a.confirmed[dp.Probe{Prefix: prefix, Token: drain}]
 	})
 	if len(changed) > 0 {
 		return changed
 	}
-	for _, p := range state.Locks().Probations() {
-		if !p.Until.IsZero() && !now.Before(p.Until) {
-			p.Users, p.Agents, p.Until = nil, nil, time.Time{}
-			changed = append(changed, p)
-		}
-	}
-	return changed
+	return locks.Lapsed(f.Now, f.MayRun)
 }
 
 // maxProbationBytes is the most that one probation takes of a batch.

@@ -42,6 +42,7 @@ import (
 //	silent agent= | live agent=
 //	confirm agent= pN token=  an agent answers a probe
 //	answer agent=             agents answer all that they are asked
+//	heard agent=              the agents that others hear in the fallback
 //	expire agent=             a silent agent's records are removed
 //	load ahead=               a new leader reads the store, with a clock that is ahead
 //	witness agent= id= left=  an agent says how long a drain has left
@@ -170,6 +171,8 @@ func (l *leader) happen(line line) {
 		for prefix := range line.participants() {
 			l.arbiter.Confirm(state, agent, []dp.Probe{{Prefix: prefix, Token: line.text("token")}})
 		}
+	case "heard":
+		l.heard = line.list("agent")
 	case "answer":
 		for _, agent := range line.list("agent") {
 			l.arbiter.Confirm(state, agent, state.RulesFor(agent).Probes)

@@ -31,6 +31,8 @@ type Facts struct {
 	WitnessesAway bool
 	// TooOldForApps, if set, describes the agents and nodes that would ignore the applications of a drain.
 	TooOldForApps func() []string
+	// MayRun reports whether a silent agent is taken to run, so that its holds end by themselves.
+	MayRun func(agent string) bool
 }
 
 // mayJudge reports whether enough is known to judge drains and policies. Unconfirmed providers never

@@ -171,16 +171,38 @@ func (a *Arrivals) side(s side) *[]rtps.GUIDPrefix {
 func (a *Arrivals) AddProviders(route linklock.Route, chosen func(topic string) bool) {
 	for _, stage := range route.Stages {
 		for _, topic := range stage.Topics {
-			if !chosen(topic) {
-				continue
-			}
-			for _, e := range slices.SortedFunc(a.state.tree.EndpointsOn(topic), func(a, b topictree.Endpoint) int { return a.GUID.Compare(b.GUID) }) {
-				p, _ := a.state.tree.Participant(e.GUID.Prefix)
-				if sideOf(p, e) == (side{topic, route.Tag, route.Domain, e.Role}) && e.Role.String() == string(stage.Role) {
-					a.Add(p, e)
-				}
+			if chosen(topic) {
+				a.addOn(topic, func(p topictree.Participant, e topictree.Endpoint) bool {
+					return sideOf(p, e) == (side{topic, route.Tag, route.Domain, e.Role}) && e.Role.String() == string(stage.Role)
+				})
 			}
 		}
+	}
+}
+
+// AddUsers adds the endpoints under a hold that use a stage.
+func (a *Arrivals) AddUsers(hold topictree.Hold) {
+	for _, route := range a.state.locks.Routes() {
+		for _, stage := range route.Stages {
+			for _, topic := range stage.Topics {
+				a.addOn(topic, func(p topictree.Participant, e topictree.Endpoint) bool {
+					return hold.Selects(p, e) && a.state.uses(p, e)
+				})
+			}
+		}
+	}
+}
+
+func (a *Arrivals) addOn(topic string, chosen func(topictree.Participant, topictree.Endpoint) bool) {
+	owners, endpoints := map[rtps.GUIDPrefix]topictree.Participant{}, []topictree.Endpoint{}
+	for p, e := range a.state.locks.Ends(topic) {
+		if chosen(p, e) {
+			owners[p.Prefix], endpoints = p, append(endpoints, e)
+		}
+	}
+	dp.Sort(topictree.Delta{Endpoints: endpoints})
+	for _, e := range endpoints {
+		a.Add(owners[e.GUID.Prefix], e)
 	}
 }
 
