@@ -108,7 +108,7 @@ func TestDampingDelaysNoWithdrawalAndNoProvider(t *testing.T) {
 		t.Error("an endpoint that stayed was never stored")
 	}
 	// What an agent brings along when it connects may be matched already, as after a wipe.
-	s.startHost()
+	s.startHost(0)
 	late := s.agents[len(s.agents)-1]
 	late.end = &simEnd{host: &late.simHost}
 	brought := put(late, "a/brought")

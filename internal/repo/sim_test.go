@@ -13,22 +13,26 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/repo/arbiter"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
 	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 var (
 	simSeeds = flag.Uint64("sim.seeds", 5, "how many seeds the simulation runs")
+	simFirst = flag.Uint64("sim.first", 1, "the first of those seeds")
 	simSeed  = flag.Uint64("sim.seed", 0, "run only this seed of the simulation, with the nodes' logs")
 )
 
 // sim runs three cores and several agents on a fake clock, through crashes, freezes,
-// partitions, delays, lost replies and wipes. Applications outlive their agent, and come and go
+// partitions, delays, lost replies, wrong clocks and wipes. Applications outlive their agent, and come and go
 // while it is away. One seed always gives the same run.
 //
 // All along it checks that no live pair is unmatched, that an adopted orphan and all that is
-// acknowledged are in the store, that no drain cuts the route, and that the route never vanishes.
+// acknowledged are in the store, that no drain or policy leaves a reader with too few providers, that
+// no change takes effect twice, that no drain ends early, and that no route vanishes.
 // Once the faults end, it checks that no ghost remains. Once the last agent is back, it checks that
 // every agent knows exactly its counterparts, and that the replicas and the store are equal.
 type sim struct {
@@ -42,10 +46,20 @@ type sim struct {
 	events        int
 	serial        int
 	faulty, wiped bool
+	// hadRoute is set while only a fault of the code could lose the route.
+	hadRoute bool
 	// granted holds every drain that a store has committed.
 	granted map[string]bool
 	// spared is set once an orphan has stayed in the store for two grace periods.
 	spared bool
+	tally  simTally
+
+	// The guarded stage: its applications so far, what operators asked and were promised, and the drains' true ends.
+	actors  map[rtps.GUIDPrefix]simActorRecord
+	changes map[string]*simChange
+	audited map[string]bool
+	promise simPromise
+	ends    map[string]time.Time
 
 	store  *simStore
 	nodes  []*simNode
@@ -65,11 +79,19 @@ func TestSimulation(t *testing.T) {
 		simulate(t, *simSeed)
 		return
 	}
-	spared := 0
+	spared, tally := 0, simTally{}
 	for seed := range *simSeeds {
-		if simulate(t, seed+1).spared {
-			spared++
-		}
+		t.Run(fmt.Sprint(*simFirst+seed), func(t *testing.T) {
+			s := simulate(t, *simFirst+seed)
+			tally.add(s.tally)
+			if s.spared {
+				spared++
+			}
+		})
+	}
+	t.Log(tally)
+	if *simSeeds >= 300 && min(tally.judged, tally.repeated, tally.prolonged, tally.lagged, tally.absent) == 0 {
+		t.Error("the faults left one of the locks' checks with nothing to do")
 	}
 	t.Logf("in %d of %d seeds, an adopted orphan outlived two grace periods", spared, *simSeeds)
 	if spared == 0 && *simSeeds >= 5 {
@@ -88,6 +110,8 @@ func TestSimulationRepeats(t *testing.T) {
 
 func newSim(t *testing.T, seed uint64) *sim {
 	s := &sim{t: t, seed: seed, random: rand.New(rand.NewPCG(seed, 0)), log: zerolog.Nop(), now: simStart, granted: map[string]bool{}}
+	s.actors, s.changes, s.audited = map[rtps.GUIDPrefix]simActorRecord{}, map[string]*simChange{}, map[string]bool{}
+	s.promise, s.ends = simPromise{sim: s, known: true}, map[string]time.Time{}
 	if *simSeed != 0 {
 		s.log = zerolog.New(os.Stderr).Hook(zerolog.HookFunc(func(e *zerolog.Event, _ zerolog.Level, _ string) { e.Stringer("t", s.now.Sub(simStart)) }))
 	}
@@ -97,8 +121,8 @@ func newSim(t *testing.T, seed uint64) *sim {
 	for i := range s.nodes {
 		s.startNode(i)
 	}
-	for range 4 {
-		s.startHost()
+	for part := range simCast {
+		s.startHost(part)
 	}
 	return s
 }
@@ -108,6 +132,7 @@ func simulate(t *testing.T, seed uint64) *sim {
 	for range 60 {
 		pick(s, s.hosts()).act()
 	}
+	s.after(time.Second, func() { s.applyGuarded(1) })
 	s.faulty = true
 	// Frequent faults of the repository keep grace periods from ending, so every other seed has few.
 	faultEvery := []int{40, 10}[seed%2]
@@ -117,15 +142,22 @@ func simulate(t *testing.T, seed uint64) *sim {
 		if s.random.IntN(3) == 0 {
 			s.operate()
 		}
+		if s.random.IntN(2) == 0 {
+			s.maintain()
+		}
 		if s.random.IntN(faultEvery) == 0 {
 			s.injectFault()
 		}
-		if s.random.IntN(25) == 0 {
+		if s.random.IntN(20) == 0 {
 			s.injectAgentFault()
 		}
 	}
 	s.faulty = false
-	s.run(simLongestAbsence + 2*DefaultGrace)
+	s.run(simLongestAbsence)
+	for _, topic := range simGuardedTopics {
+		s.setScope(topic, topictree.ScopeGlobal, func(arbiter.Outcome) {})
+	}
+	s.run(2 * DefaultGrace)
 	s.checkNoGhosts()
 	for _, a := range s.hosts() {
 		if a.dead {
@@ -140,8 +172,8 @@ func simulate(t *testing.T, seed uint64) *sim {
 
 // run lets time pass with no new fault.
 func (s *sim) run(d time.Duration) {
-	had := s.routeSurvives()
-	if s.runFor(d); had && !s.routeSurvives() {
+	s.hadRoute = s.routeSurvives()
+	if s.runFor(d); s.hadRoute && !s.routeSurvives() {
 		s.fail("the route vanished")
 	}
 }
@@ -210,15 +242,24 @@ func (s *sim) injectFault() {
 				cut(&n.simHost)
 			}
 		},
-		"the store is wiped": func() {
-			s.wiped = true
-			s.store.wipe()
+		"the store is wiped": s.wipe,
+		"the store is wiped behind a node, which is the first to see that": func() {
+			s.cut(&n.simHost, 2*time.Second)
+			s.applyGuarded(2)
+			s.after(2*time.Second, func() {
+				s.wipe()
+				for _, other := range s.nodes {
+					if other != n {
+						cutFromStore(other)
+					}
+				}
+			})
 		},
 		"a host is cut off": func() { cut(&a.simHost) },
 		"a host is replaced": func() {
 			a.die()
 			a.unpowered, a.apps.running = true, topictree.New()
-			s.startHost()
+			s.startHost(a.apps.part)
 		},
 	}
 	s.startFault(faults, n.core.self.Name+" or "+a.name, length)
@@ -244,6 +285,7 @@ func (s *sim) injectAgentFault() {
 			if a.frozen() {
 				return
 			}
+			a.stop()
 			a.thawAt = s.now.Add(length)
 			a.after(0, a.register)
 			if length > dp.SilenceLimit {
@@ -252,6 +294,12 @@ func (s *sim) injectAgentFault() {
 			}
 		},
 		"an agent is cut off from the repository": func() { s.cut(&a.simHost, length) },
+		"an agent loses only the repository": func() {
+			length = pick(s, []time.Duration{length, simLongestFault + length/4})
+			s.cut(&a.simHost, length)
+			a.meshed = true
+			s.after(length, func() { a.meshed = false })
+		},
 	}, a.name, length)
 }
 

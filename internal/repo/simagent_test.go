@@ -23,12 +23,13 @@ type simAgent struct {
 	agent *dp.Agent
 	end   *simEnd
 	view  *topictree.Tree
-	rules dp.Rules
 
 	// liveSince is zero while the agent is not resynchronised. It was last so at lastLive.
 	liveSince, lastLive time.Time
 	// asking is set until the repository has said what departed.
 	asking bool
+	// meshed is set while it has lost only the repository, and the others hear it in the fallback.
+	meshed bool
 	// unpowered means that the applications died with the agent.
 	unpowered bool
 }
@@ -36,13 +37,26 @@ type simAgent struct {
 // simSlack covers how much later an agent may notice a loss than its node, and the delays of messages.
 const simSlack = dp.SilenceLimit + 2*time.Second
 
-func (s *sim) startHost() {
-	s.agents = append(s.agents, s.startAgent(newSimApps(s, fmt.Sprint("agent", len(s.agents))), false))
+// startHost starts a host that plays a part of simCast.
+func (s *sim) startHost(part int) {
+	a := s.startAgent(newSimApps(s, fmt.Sprint("agent", len(s.agents)), part), false)
+	s.agents = append(s.agents, a)
+	if simCast[part].reads {
+		a.startActor(rtps.RoleReader, simGuardedTopics...)
+	}
+	if topic := simCast[part].provides; topic != "" {
+		a.startActor(rtps.RoleWriter, topic)
+	}
 }
 
 func (s *sim) startAgent(apps *simApps, again bool) *simAgent {
 	a := &simAgent{name: apps.name, apps: apps, agent: dp.NewAgent(apps.name, s.random.Uint64(), again), view: topictree.New(), lastLive: s.now, asking: again}
-	a.simHost = simHost{sim: s, enter: func() {}}
+	a.simHost = simHost{sim: s, skew: s.anySkew(), enter: func() { apps.stoppedAt = time.Time{} }}
+	ends := dp.Ends{}
+	for _, d := range apps.rules.drains {
+		ends[d.ID] = d.Expires.Add(a.skew)
+	}
+	a.agent.SetEnds(ends)
 	if again {
 		a.agent.AskDeparted()
 		apps.doubt(func(*simAgent) bool { return false })
@@ -67,8 +81,16 @@ func (s *sim) restart(a *simAgent) {
 }
 
 func (a *simAgent) die() {
+	a.stop()
 	a.kill()
 	a.lose()
+}
+
+// stop notes that the agent no longer acts on the time, until its next event.
+func (a *simAgent) stop() {
+	if a.apps.stoppedAt.IsZero() {
+		a.apps.stoppedAt = a.sim.now
+	}
 }
 
 func (a *simAgent) lose() {
@@ -113,6 +135,15 @@ func (a *simAgent) adopt() {
 	adopted := a.apps.probe(a.view)
 	a.apps.follow(a.view, a.agent.Settled())
 	a.apps.checkAdopted(adopted, a.liveSince)
+	// What the fallback tells of needs no adoption. That is only modelled for the guarded stage.
+	var heard []string
+	for _, other := range a.sim.liveAgents() {
+		if other != a && other.meshed && !other.frozen() {
+			heard = append(heard, other.name)
+			adopted = slices.DeleteFunc(adopted, func(p rtps.GUIDPrefix) bool { return isActor(p) && a.sim.actors[p].host == other.apps })
+		}
+	}
+	a.agent.SetHeard(heard)
 	a.agent.SetAdopted(adopted)
 	a.wake()
 }
@@ -124,15 +155,15 @@ func (a *simAgent) connect() {
 	var sent *ttirv1.Update
 	var sentTo uint64
 	speak(e, func() *ttirv1.AgentMessage {
-		m := a.agent.Next(s.now)
+		m := a.agent.Next(a.now())
 		if m != nil {
 			sent, sentTo = m.GetUpdate(), s.store.head.Store
 		} else if at := a.agent.RetryAt(); !at.IsZero() {
-			a.after(at.Sub(s.now), e.wake)
+			a.after(at.Sub(a.now()), e.wake)
 		}
 		return m
 	}, func(m *ttirv1.NodeMessage) {
-		if err := a.agent.Receive(m, s.now); err != nil {
+		if err := a.agent.Receive(m, a.now()); err != nil {
 			s.fail("agent %s: %v", a.name, err)
 		}
 		// What was acknowledged to a frozen agent may have expired since.
@@ -179,7 +210,7 @@ func (a *simAgent) takeNews() {
 	s := a.sim
 	news, _ := a.agent.Take()
 	if news.Rules != nil {
-		a.rules = *news.Rules
+		a.takeRules(*news.Rules)
 		for _, p := range news.Rules.Probes {
 			if _, alive := a.agent.Own().Participant(p.Prefix); alive {
 				a.agent.Confirm(p)
@@ -211,6 +242,8 @@ func records(tree *topictree.Tree) topictree.Delta {
 func (a *simAgent) act() {
 	s, apps := a.sim, a.apps
 	own := records(apps.running)
+	own.Participants = slices.DeleteFunc(own.Participants, func(p topictree.Participant) bool { return isActor(p.Prefix) })
+	own.Endpoints = slices.DeleteFunc(own.Endpoints, func(e topictree.Endpoint) bool { return isActor(e.GUID.Prefix) })
 	s.serial++
 	data := fmt.Append(nil, s.serial)
 	// One in four has an id of a kind that shares no page.

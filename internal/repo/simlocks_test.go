@@ -102,14 +102,18 @@ func (s *sim) checkLocksAtRest() {
 	if _, stored := s.store.znodes[routing.RoutePath(simRoute.Name)]; s.routeSurvives() && !stored {
 		s.fail("the route was not written back")
 	}
-	for _, z := range s.store.below(routing.DrainsDir, routing.ProbationsDir, routing.RemountMarker) {
-		if z.Path != routing.DrainsDir && z.Path != routing.ProbationsDir {
+	if r := routing.DecodeRecovery(s.store.znodes[routing.RestoredPath]); len(r.Awaited) > 0 {
+		s.fail("%s is still awaited", r.Awaited[0])
+	}
+	absent := store.Parent(routing.AbsentPath(""))
+	for _, z := range s.store.below(routing.DrainsDir, routing.ProbationsDir, routing.RemountMarker, absent) {
+		if !slices.Contains([]string{routing.DrainsDir, routing.ProbationsDir, absent}, z.Path) {
 			s.fail("%s remains", z.Path)
 		}
 	}
 	for _, a := range s.liveAgents() {
-		if len(a.rules.Drains) > 0 {
-			s.fail("agent %s still enforces drain %s", a.name, a.rules.Drains[0].ID)
+		if drains := a.apps.rules.drains; len(drains) > 0 {
+			s.fail("agent %s still enforces drain %s", a.name, drains[0].ID)
 		}
 	}
 	for _, n := range s.nodes {

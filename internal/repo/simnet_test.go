@@ -68,9 +68,18 @@ type simHost struct {
 	dead   bool
 	cut    bool
 	thawAt time.Time
+	// skew is how far its wall clock is ahead.
+	skew time.Duration
 	// enter runs before each of its events.
 	enter func()
 	ends  []*simEnd
+}
+
+func (h *simHost) now() time.Time { return h.sim.now.Add(h.skew) }
+
+// anySkew is mostly none.
+func (s *sim) anySkew() time.Duration {
+	return pick(s, []time.Duration{0, 0, 0, 11 * time.Minute, -11 * time.Minute, 8 * time.Second})
 }
 
 func (h *simHost) frozen() bool { return h.sim.now.Before(h.thawAt) }
@@ -226,9 +235,9 @@ type simNode struct {
 }
 
 func (s *sim) startNode(i int) {
-	name := fmt.Sprint("node", i)
-	n := &simNode{core: newCore(store.Member{Name: name, Address: name}, DefaultGrace, s.log.With().Str("at", name).Logger(), s.now)}
-	n.simHost = simHost{sim: s, enter: func() { n.core.advance(s.now) }}
+	name, skew := fmt.Sprint("node", i), s.anySkew()
+	n := &simNode{core: newCore(store.Member{Name: name, Address: name}, DefaultGrace, s.log.With().Str("at", name).Logger(), s.now.Add(skew))}
+	n.simHost = simHost{sim: s, skew: skew, enter: func() { n.core.advance(n.now()) }}
 	s.nodes[i] = n
 	var tick func()
 	tick = func() {
@@ -284,7 +293,7 @@ func (n *simNode) lead(t *simTerm) {
 			})
 		})
 	}
-	read, err := load(context.Background(), t, n.core.warmHead(), func() time.Time { return s.now })
+	read, err := load(context.Background(), t, n.core.warmHead(), n.now)
 	if err != nil {
 		s.fail("cannot load: %v", err)
 	}

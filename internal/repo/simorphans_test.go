@@ -16,6 +16,11 @@ const simProbePeriod = time.Second
 type simApps struct {
 	sim  *sim
 	name string
+	// part is the host's place in simCast.
+	part int
+	// rules are those that its agent last heard. stoppedAt is set while that agent is dead or frozen.
+	rules     simRules
+	stoppedAt time.Time
 	// running has the applications' own records, and shown their counterparts at other hosts.
 	running, shown *topictree.Tree
 	// unattended holds the counterparts on which the repository's word does not count.
@@ -34,9 +39,9 @@ type simAdoption struct {
 	store uint64
 }
 
-func newSimApps(s *sim, name string) *simApps {
+func newSimApps(s *sim, name string, part int) *simApps {
 	return &simApps{
-		sim: s, name: name, running: topictree.New(), shown: topictree.New(),
+		sim: s, name: name, part: part, running: topictree.New(), shown: topictree.New(),
 		unattended: dp.Prefixes{}, dropped: dp.Prefixes{}, adoptions: map[rtps.GUID]*simAdoption{},
 	}
 }
@@ -83,8 +88,11 @@ func (h *simApps) needs(e topictree.Endpoint) bool {
 	return false
 }
 
-// matches lists a counterpart's endpoints that are shown, alive and needed.
+// matches lists a counterpart's endpoints that are shown, alive and needed. Policies may part those of the guarded stage.
 func (h *simApps) matches(prefix rtps.GUIDPrefix) (guids []rtps.GUID) {
+	if isActor(prefix) {
+		return nil
+	}
 	for e := range h.shown.EndpointsOf(prefix) {
 		if h.needs(e) && h.sim.hostOf(e.GUID) != nil {
 			guids = append(guids, e.GUID)

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -116,6 +117,10 @@ func (s *simStore) commit(t *simTerm, batch store.Batch) error {
 	if err := batch.Check(); err != nil {
 		s.sim.fail("a bad batch: %v", err)
 	}
+	var before simRules
+	if slices.ContainsFunc(batch.Ops, func(op store.Op) bool { return routing.IsAudit(op.Path) }) {
+		before = s.sim.storedRules()
+	}
 	for _, op := range batch.Ops {
 		_, exists := s.znodes[op.Path]
 		_, parent := s.znodes[store.Parent(op.Path)]
@@ -131,6 +136,7 @@ func (s *simStore) commit(t *simTerm, batch store.Batch) error {
 		}
 	}
 	s.sim.checkGrants(batch)
+	s.sim.checkChanges(batch, before)
 	s.log = append(s.log, simCommit{s.head, batch.Note})
 	s.log = s.log[max(0, len(s.log)-simLogSlots):]
 	s.head.Revision, s.head.Mark = s.head.Revision+1, s.sim.random.Uint64()
