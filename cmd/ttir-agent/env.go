@@ -104,7 +104,7 @@ func newExec() *cobra.Command {
 		Short: "Run an application with those settings",
 		Example: `  ttir-agent exec -- ddsperf pong
   ttir-agent exec --app-name bow-radar -- ./radar
-  ttir-agent exec --observer -- ros2 topic list --no-daemon`,
+  ttir-agent exec --observer -- cyclonedds ls`,
 		Args: cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if given := flags.naming.Given; given != "" || cmd.Flags().Changed("app-name") {

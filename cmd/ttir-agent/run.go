@@ -100,7 +100,7 @@ func (f *runFlags) complete(cmd *cobra.Command) error {
 		return err
 	}
 	if f.preset != "" {
-		for _, topic := range rosgraph.PresetTopics {
+		for _, topic := range []string{rosgraph.Topic, rosgraph.ParameterTopic} {
 			c.Policies = append(c.Policies, topictree.Policy{Branch: topic, Scope: topictree.ScopeRelated})
 		}
 	}

@@ -11,17 +11,18 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
 	"github.com/ttir-dds/ttir/internal/cli"
+	"github.com/ttir-dds/ttir/internal/rosgraph"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // ros2Preset covers the two topics that every ROS 2 node both writes and reads.
 var ros2Preset = []rest.Policy{
-	{Branch: "ros_discovery_info", Scope: topictree.ScopeRelated.String()},
-	{Branch: "rt/parameter_events", Scope: topictree.ScopeRelated.String()},
+	{Branch: rosgraph.Topic, Scope: topictree.ScopeRelated.String()},
+	{Branch: rosgraph.ParameterTopic, Scope: topictree.ScopeRelated.String()},
 }
 
-const ros2Price = `A node now sees the graph and the parameter events only of nodes that it shares another topic with.
-Start tools that need everything with "ttir-agent exec --observer".`
+const ros2Price = `A node now sees only its counterparts, and the names and parameter events of nodes that it shares another topic with.
+The usual tools still see everything. Name others with "ttir-agent run --observer-node".`
 
 func newPolicy() *cobra.Command {
 	cmd := &cobra.Command{

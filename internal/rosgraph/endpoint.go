@@ -12,8 +12,8 @@ const (
 	Type  = "rmw_dds_common::msg::dds_::ParticipantEntitiesInfo_"
 )
 
-// PresetTopics are those on which all nodes meet. The ROS 2 preset gives them the scope "related".
-var PresetTopics = [...]string{Topic, "rt/parameter_events"}
+// ParameterTopic is the other topic on which all nodes meet. The ROS 2 preset gives both the scope "related".
+const ParameterTopic = "rt/parameter_events"
 
 // IsEndpoint reports whether an endpoint is on the graph topic with the settings that every rmw gives it.
 func IsEndpoint(e *rtps.EndpointData) bool {

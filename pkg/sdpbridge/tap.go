@@ -86,7 +86,8 @@ func (t *tapper) enlist(p *peer, e *rtps.EndpointData) bool {
 	})
 	own := rtps.EndpointData{
 		GUID: rtps.GUID{Prefix: t.header.Prefix, Entity: tapEntity}, Role: rtps.RoleReader, Topic: e.Topic, Type: e.Type, QoS: e.QoS,
-		Unicast: []rtps.Locator{rtps.UDPLocator(t.locator(p.station.address.Addr()))},
+		UserData: e.UserData, // ROS 2 warns of an endpoint that has no type hash there.
+		Unicast:  []rtps.Locator{rtps.UDPLocator(t.locator(p.station.address.Addr()))},
 	}
 	p.station.subscription, _ = own.AppendBinary(nil) // no larger than the writer's record
 	return true

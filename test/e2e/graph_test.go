@@ -128,6 +128,11 @@ func TestGraphOutlivesAnAgent(t *testing.T) {
 					}
 				}
 				leaver.Stop()
+				// A tool that starts now lists the orphan as it last was.
+				s.agentB.WaitLog("adopting an application")
+				tool := s.b.ManagedApp(rosConfig(vendor, "/_ros2cli_1"))
+				tool.WaitGraph("/here", "/here:writes:rt/chatter", "/there", "/extra499", "/there:reads:rt/chatter")
+				tool.Stop()
 				if !keepsState {
 					if err := os.RemoveAll(s.agentA.StateDir); err != nil {
 						t.Fatal(err)

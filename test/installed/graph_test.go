@@ -172,7 +172,7 @@ var commands = []command{
 	{"param list DAEMON /server", "speed"},
 	{"param set DAEMON /server speed 7", "successful"},
 	{"param get DAEMON /server speed", "is: 7"},
-	{"doctor --report | sed -n '/TOPIC LIST/,$p'", "/arm/state"},
+	{"doctor --report | grep -A 2 -E ': /(arm/state|chatter)$' | grep -o '[^ ]*$' | xargs", "/arm/state 1 0 /chatter 2 2"},
 	{"service call /add example_interfaces/srv/AddTwoInts '{a: 2, b: 3}' | tail -n 3", "sum=5"},
 	{"action send_goal /count example_interfaces/action/Fibonacci '{order: 4}' | tail -n 1", "SUCCEEDED"},
 	{"topic echo DAEMON --once /arm/state", "data: idle"},

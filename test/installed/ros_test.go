@@ -69,7 +69,7 @@ func (n *rosNode) heard(from peer) int { return n.count("heard " + from.String()
 func (n *rosNode) checkUnbroken() {
 	n.t.Helper()
 	for line := range strings.Lines(n.Log()) {
-		if strings.HasPrefix(line, "fault:") {
+		if strings.HasPrefix(line, "fault:") || strings.Contains(line, "ros_discovery_info") {
 			n.t.Errorf("%v: %s", n, line)
 		}
 	}

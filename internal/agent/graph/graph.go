@@ -150,6 +150,9 @@ func (k *Keeper) Due() (records []topictree.Endpoint, next time.Time) {
 	return records, next
 }
 
+// IsTool reports whether an application has a node that lives by the graph, and has not been made an observer for that.
+func (k *Keeper) IsTool(prefix rtps.GUIDPrefix) bool { return k.watchers[prefix] }
+
 // TakeObservers returns the tools that must become observers, because a policy keeps the graph from other nodes.
 func (k *Keeper) TakeObservers() []rtps.GUIDPrefix {
 	if len(k.watchers) == 0 || k.tree.ScopeOf(rosgraph.Topic) == topictree.ScopeGlobal {

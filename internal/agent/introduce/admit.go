@@ -55,7 +55,7 @@ func (i *Introducer) speaksFor(p *app.App, other topictree.Participant) bool {
 // one side only. A reliable writer could then wait for ever for a reader that never answers.
 func (i *Introducer) mustWait(p *app.App, other rtps.GUIDPrefix) bool {
 	_, known := p.KnownTo[other]
-	if known || p.Record.Observer || p.Inherited && i.turn.Now.Sub(i.turn.Start) < inheritanceSpan {
+	if known || p.Record.Observer || i.graph.IsTool(p.Record.Prefix) || p.Inherited && i.turn.Now.Sub(i.turn.Start) < inheritanceSpan {
 		return false
 	}
 	return i.cannotAnswer(other)
@@ -74,9 +74,15 @@ func (i *Introducer) cannotAnswer(prefix rtps.GUIDPrefix) bool {
 func (i *Introducer) reconsider() (reopened bool) {
 	due := i.graph.TakeOutdated()
 	for other, waiting := range i.withheld {
-		if !i.cannotAnswer(other) {
+		answers := !i.cannotAnswer(other)
+		for prefix := range waiting {
+			if p := i.apps[prefix]; p == nil || answers || p.Record.Observer || i.graph.IsTool(prefix) {
+				delete(waiting, prefix)
+				due = append(due, prefix)
+			}
+		}
+		if len(waiting) == 0 {
 			delete(i.withheld, other)
-			due = slices.AppendSeq(due, maps.Keys(waiting))
 		}
 	}
 	for other, waiting := range i.unheld {
@@ -87,7 +93,8 @@ func (i *Introducer) reconsider() (reopened bool) {
 			due = slices.AppendSeq(due, maps.Keys(waiting))
 		}
 	}
-	for _, prefix := range due {
+	slices.SortFunc(due, rtps.GUIDPrefix.Compare)
+	for _, prefix := range slices.Compact(due) {
 		if p := i.apps[prefix]; p != nil {
 			p.View, reopened = i.tree.ParticipantView(prefix), true
 		}
