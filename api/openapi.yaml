@@ -642,7 +642,8 @@ components:
         domain: {type: integer}
         tag: {$ref: "#/components/schemas/Name"}
         vendor: {type: string}
-        external: {type: boolean, description: A stock application that an agent found on the network.}
+        external: {type: boolean, description: A stock application or a client that an agent found on the network.}
+        client: {type: boolean, description: The client of a Fast DDS Discovery Server that a node or an agent runs. Left out if false.}
         observer: {type: boolean}
         secure: {type: boolean, description: It uses DDS Security.}
         confined: {type: boolean, description: Its own settings keep it to its agent's host.}

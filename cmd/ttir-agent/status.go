@@ -106,6 +106,9 @@ func printStatus(out io.Writer, s *status.Status) error {
 	fmt.Fprintf(w, "Agent\t%s (%s)\n", cli.Printable(s.Name), s.Version)
 	fmt.Fprintf(w, "Repository\t%s\n", cli.Printable(repository))
 	fmt.Fprintf(w, "Protocols\t%s\n", strings.Join(s.Protocols, ", "))
+	if s.DiscoveryServer != "" {
+		fmt.Fprintf(w, "Discovery Server\t%s\n", cli.Printable(s.DiscoveryServer))
+	}
 	fmt.Fprintf(w, "Records\t%d participants, %d endpoints, %d drains\n", s.Participants, s.Endpoints, s.Drains)
 
 	fmt.Fprintln(w, "\nAPPLICATION\tHOST\tPID\tKIND\tVENDOR\tDOMAIN\tENDPOINTS\tGUID")
@@ -113,6 +116,8 @@ func printStatus(out io.Writer, s *status.Status) error {
 		kind := "managed"
 		if app.Stock {
 			kind = "stock (SDP)"
+		} else if app.Client {
+			kind = "client"
 		}
 		if app.Observer {
 			kind += ", observer"

@@ -107,7 +107,7 @@ func (s *server) participants(c *gin.Context) error {
 		out := rest.Participant{
 			GUID: p.Prefix.String(), Agent: rest.Name(p.Agent), Domain: p.Domain, Tag: rest.Name(reach.OwnTag(p.Tag)), Vendor: p.Vendor.String(),
 			External: p.External, Observer: p.Observer, Secure: p.Secure, Damped: slices.Contains(damped, p.Prefix),
-			Confined: reach.Of(p.Data).Has(reach.Confined),
+			Confined: reach.Of(p.Data).Has(reach.Confined), Client: reach.IsClient(p.Data),
 		}
 		s.Node.Read(func(state repo.State) {
 			app := naming.In(state.Tree(), p)

@@ -104,7 +104,7 @@ func newParticipants() *cobra.Command {
 			"NAME,HOST,PID,AGENT,DOMAIN,VENDOR,ENDPOINTS,GUID,NOTES", func(p rest.Participant) []string {
 				return row(cmp.Or(p.Name, "-"), cmp.Or(p.Host, "-"), cmp.Or(when(p.PID != 0, fmt.Sprint(p.PID)), "-"),
 					p.Agent, space(p.Domain, p.Tag), p.Vendor, p.Endpoints, p.GUID,
-					flagged(when(len(p.Nodes) > 0 && !slices.Equal(p.Nodes, []string{string(p.Name)}), "ROS "+join(p.Nodes)), when(p.External, "external"), when(p.Observer, "observer"), when(p.Secure, "secure"),
+					flagged(when(len(p.Nodes) > 0 && !slices.Equal(p.Nodes, []string{string(p.Name)}), "ROS "+join(p.Nodes)), when(p.External, "external"), when(p.Client, "client"), when(p.Observer, "observer"), when(p.Secure, "secure"),
 						when(p.Confined, "confined"), when(p.Damped, "damped"), when(p.Orphan, "orphan")))
 			})
 	})

@@ -125,8 +125,7 @@ func (k *linker) meet(p, q topictree.Participant, scope topictree.Scope) link {
 	unaided := stock(p) && stock(q)
 	exempt := p.Observer || q.Observer || unaided
 	switch {
-	// To an agent, a stock participant is never one of its own.
-	case scope == topictree.ScopeHost && !exempt && (p.Agent != q.Agent || p.External != q.External):
+	case scope == topictree.ScopeHost && !exempt && !shareHost(p, q):
 		return link{obstacle: outOfScope}
 	case unaided:
 	case stock(p) && k.state.hosts[q.Agent].Unbridged && p.Agent != q.Agent:
@@ -139,6 +138,13 @@ func (k *linker) meet(p, q topictree.Participant, scope topictree.Scope) link {
 		return link{obstacle: outOfScope}
 	}
 	return link{}
+}
+
+func shareHost(p, q topictree.Participant) bool {
+	if a, b := partyOf(p), partyOf(q); (a.Reach | b.Reach).Has(reach.Client) {
+		return reach.ClientSharesHost(a, b, p.Prefix, q.Prefix)
+	}
+	return p.Agent == q.Agent && p.External == q.External // To an agent, a stock participant is never one of its own.
 }
 
 // areRelated reports whether a topic of another scope connects two participants.

@@ -74,6 +74,7 @@ type Participant struct {
 	Tag      Name   `json:"tag,omitempty"`
 	Vendor   string `json:"vendor"`
 	External bool   `json:"external"`
+	Client   bool   `json:"client,omitempty"`
 	Observer bool   `json:"observer"`
 	Secure   bool   `json:"secure"`
 	Damped   bool   `json:"damped"`

@@ -9,21 +9,34 @@ import (
 )
 
 func (r *report) applications(f Facts) {
-	managed, before := 0, len(*r)
+	managed, clients, before := 0, 0, len(*r)
 	for _, app := range f.Status.Applications {
-		if !app.Stock {
+		switch {
+		case app.Client:
+			clients++
+			r.client(app)
+		case !app.Stock:
 			managed++
 			r.managed(f, app)
-		} else if len(f.interfacesOf(app.Addresses)) > 0 {
+		case len(f.interfacesOf(app.Addresses)) > 0:
 			r.add(Warning, "stock-on-this-host", "start it with `ttir-agent exec`",
 				"Application %s runs on this host without the agent's settings, and uses plain SDP.", app.Label())
 		}
 	}
 	switch {
+	case managed == 0 && clients > 0:
+		r.add(OK, "clients", "", "The agent serves %d clients as their Discovery Server.", clients)
 	case managed == 0:
 		r.add(Warning, "no-applications", "start one with `ttir-agent exec -- COMMAND`", "No application uses the agent.")
 	case len(*r) == before:
 		r.add(OK, "addresses", "", "All %d applications advertise working addresses.", managed)
+	}
+}
+
+func (r *report) client(app status.Application) {
+	if app.Unanswered {
+		r.add(Error, "application-unanswered", "check that it can be reached at its own discovery port, and can reach the address that this host has toward it",
+			"Client %s announces itself but has never answered the agent, so it matches nothing.", app.Label())
 	}
 }
 

@@ -30,9 +30,12 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	kinds := map[string]int{"managed": 0, "stock": 0}
 	for _, app := range s.Applications {
-		if app.Stock {
+		switch {
+		case app.Stock:
 			kinds["stock"]++
-		} else {
+		case app.Client:
+			kinds["client"]++
+		default:
 			kinds["managed"]++
 		}
 	}
