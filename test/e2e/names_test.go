@@ -185,6 +185,20 @@ func TestFastDDSIsNamedWithoutProperties(t *testing.T) {
 	waitNamed(s.node, app, named{"radar", "app-name", "a", app.PID()})
 }
 
+func TestAClientOfTheDiscoveryServerTakesAName(t *testing.T) {
+	forClients(t, func(t *testing.T, v harness.Vendor) {
+		f := newFleet(t)
+		radar := f.a.ManagedApp(harness.AppConfig{Vendor: v, Env: harness.ClientOf(f.node.Host)}, "--app-name", "radar")
+		newPair(radar, f.client(f.b, v), "scan").flowing()
+		f.Eventually(func() error {
+			if listing, _ := f.node.CLI("participants"); !regexp.MustCompile(`(?m)^radar .*` + radar.GUID()).MatchString(listing) {
+				return fmt.Errorf("the client has no name in:\n%s", listing)
+			}
+			return nil
+		})
+	})
+}
+
 func TestAParticipantsOwnNameBeatsItsPrograms(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)

@@ -56,13 +56,16 @@ func writeFastProfiles(o Options, s *Settings) ([]Variable, error) {
 		return nil, err
 	}
 	user, skipReplaced := usersFastVariables(o.Getenv)
+	variables, edit := o.rosVariablesToSet(), (*profileFile).manage
 	if source := env.clientVariable(); source != "" {
 		s.notef("%s is set, so a Fast DDS application runs as the client of that server; %s", source, clientAdvice)
 		s.Client = true
-		return clientVariables(o, user, skipReplaced), nil
+		if o.Naming.Given == "" {
+			return clientVariables(o, user, skipReplaced), nil
+		}
+		variables, edit = superClientVariables(o), (*profileFile).name
 	}
 	merge := !strings.HasPrefix(user[skipVariable], "1") && workDirHasParticipants(o.WorkDir)
-	variables := o.rosVariablesToSet()
 	for _, g := range fastGenerations {
 		sources := []string{user.profileFor(g)}
 		if path, found := workDirProfile(o.WorkDir, g); merge && found {
@@ -73,7 +76,7 @@ func writeFastProfiles(o Options, s *Settings) ([]Variable, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := file.manage(o, env, s); err != nil {
+		if err := edit(file, o, env, s); err != nil {
 			return nil, err
 		}
 		path, err := file.write(o.ProfileDir, user.comments(g, merge))
@@ -102,10 +105,26 @@ func clientVariables(o Options, user fastOrigin, skipReplaced bool) (variables [
 	if skipReplaced {
 		variables = append(variables, Variable{skipVariable, user[skipVariable]})
 	}
+	return append(variables, superClientVariables(o)...)
+}
+
+func superClientVariables(o Options) []Variable {
 	if o.Observer {
-		variables = append(variables, Variable{"ROS_SUPER_CLIENT", "TRUE"})
+		return []Variable{{"ROS_SUPER_CLIENT", "TRUE"}}
 	}
-	return variables
+	return nil
+}
+
+// name gives each participant profile the application's name, and changes nothing else.
+func (f *profileFile) name(o Options, env fastEnvironment, s *Settings) error {
+	profiles, standard := f.participants()
+	if standard == nil {
+		profiles = append(profiles, f.addDefaultParticipant())
+	}
+	for _, profile := range profiles {
+		newFastParticipant(f, profile, o, env, s).name()
+	}
+	return nil
 }
 
 // manage points each participant profile at the agent. It refuses one that cannot

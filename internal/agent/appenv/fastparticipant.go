@@ -49,6 +49,7 @@ func newFastParticipant(f *profileFile, profile *etree.Element, o Options, env f
 func (p *fastParticipant) manage() error {
 	if p.isClient() {
 		p.settings.notef("%s makes its applications clients of a Discovery Server, and they run as such; %s", p.where, clientAdvice)
+		p.name()
 		return nil
 	}
 	if err := p.serverRefusal(); err != nil {
@@ -56,6 +57,7 @@ func (p *fastParticipant) manage() error {
 	}
 	if reason := p.reasonToStayStock(); reason != "" {
 		p.settings.notef("%s %s, so its applications keep plain discovery and the agent does not manage them", p.where, reason)
+		p.name()
 		return nil
 	}
 	if err := p.transportRefusal(); err != nil {
@@ -117,6 +119,10 @@ func (p *fastParticipant) makeRoom() {
 			p.set("allocation/total_participants/initial", most+1)
 		}
 	}
+	p.makeRoomForMarks()
+}
+
+func (p *fastParticipant) makeRoomForMarks() {
 	if most := p.number("allocation/max_properties", 0); most > 0 {
 		p.set("allocation/max_properties", most+markBytes)
 	}
@@ -138,8 +144,20 @@ func (p *fastParticipant) mark() {
 	if !p.options.isRangeless() {
 		marks = append(marks, rtps.Property{Name: rosProperty, Value: p.options.rosReferences()})
 	}
+	p.announce(append(marks, p.options.Naming.properties()...))
+}
+
+// name is the only change to a profile that the agent does not manage, and is made only if the user gave one.
+func (p *fastParticipant) name() {
+	if p.options.Naming.Given != "" {
+		p.makeRoomForMarks()
+		p.announce(p.options.Naming.properties())
+	}
+}
+
+func (p *fastParticipant) announce(properties []rtps.Property) {
 	list := p.element("propertiesPolicy/properties")
-	for _, m := range append(marks, p.options.Naming.properties()...) {
+	for _, m := range properties {
 		e := list.CreateElement("property")
 		e.CreateElement("name").SetText(m.Name)
 		e.CreateElement("value").SetText(m.Value)
