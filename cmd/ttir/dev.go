@@ -39,6 +39,7 @@ unless --discovery-server names another address for the clients of Fast DDS.`,
 	flags.StringVar(&f.node.DataDir, "data-dir", "", "`folder` that keeps the store across runs (default: a temporary one)")
 	flags.StringVar(&f.agent.Name, "name", "", "the agent's `name` (default: the host name)")
 	flags.Uint16Var(&f.agent.Port, "port", agent.DefaultPort, "the agent's UDP `port`, for applications")
+	flags.StringSliceVar((*[]string)(&f.agent.Tools), "observer-node", nil, "a ROS 2 node that is an observer under the preset, as a `NAME` or a pattern")
 	flags.StringVar(&f.agentHTTP, "agent-http", "127.0.0.1:7381", "`HOST:PORT` for the agent's health, status and metrics; empty for none")
 	f.agent.Clients.AddFlags(flags)
 	return cmd
@@ -87,6 +88,9 @@ func (f *devFlags) run(cmd *cobra.Command) (err error) {
 func (f *devFlags) check() error {
 	if f.agent.Port == 0 {
 		return cli.Usagef("--port must be between 1 and 65535")
+	}
+	if err := f.agent.Tools.Check(); err != nil {
+		return cli.Usagef("--observer-node: %v", err)
 	}
 	for _, listen := range [][2]string{{"listen", f.node.Listen}, {"http", f.node.HTTP}, {"agent-http", f.agentHTTP}} {
 		if address, err := net.ResolveTCPAddr("tcp", listen[1]); err == nil && listen[1] != "" && !address.IP.IsLoopback() {
