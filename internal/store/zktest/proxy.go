@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 const (
@@ -21,6 +22,7 @@ type Proxy struct {
 	target   string
 	bytes    atomic.Int64
 	fault    atomic.Pointer[multiFault]
+	delay    atomic.Int64
 	running  sync.WaitGroup
 
 	mu      sync.Mutex
@@ -85,6 +87,9 @@ func (p *Proxy) Stall() {
 	}
 }
 
+// DelayReplies holds up the next reply and those behind it, as a slow disk would. Requests still arrive.
+func (p *Proxy) DelayReplies(d time.Duration) { p.delay.Store(int64(d)) }
+
 // Heal undoes Cut and Stall.
 func (p *Proxy) Heal() {
 	p.mu.Lock()
@@ -145,6 +150,10 @@ func (p *Proxy) relay(client net.Conn) {
 	p.running.Go(func() {
 		defer cancel()
 		p.pump(ctx, client, server, func(xid, _ uint32) bool {
+			select {
+			case <-time.After(time.Duration(p.delay.Swap(0))):
+			case <-ctx.Done():
+			}
 			fault, lost := doomed.Load(xid)
 			if lost {
 				close(fault.(*multiFault).struck)

@@ -106,8 +106,8 @@ func call[T any](ctx context.Context, c *connection, request func() (T, error)) 
 	case <-ctx.Done():
 		return zero, context.Cause(ctx)
 	case <-c.ctx.Done():
-	case <-time.After(c.socket.timeout):
-		c.fail(fmt.Errorf("no reply within %v", c.socket.timeout))
+	case <-time.After(patientSessions * c.socket.timeout):
+		c.fail(fmt.Errorf("no reply within %v", patientSessions*c.socket.timeout))
 	}
 	return zero, context.Cause(c.ctx)
 }

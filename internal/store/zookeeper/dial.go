@@ -63,6 +63,8 @@ func (d *dialer) dial(ctx context.Context) (*greeted, error) {
 				conn, c.err = d.connect(ctx, c)
 				if c.err == nil {
 					d.last = c.address
+					alone := len(d.servers) == 1 && len(candidates) == 1
+					conn.bePatient(func(ctx context.Context) bool { return d.worthWaiting(ctx, c, alone) })
 					return conn, nil
 				}
 			}

@@ -70,6 +70,18 @@ func silentLeader(t *testing.T, address string) {
 	onlyEarlyWrite(t, term)
 }
 
+// lateReply has the server hear every ping, and answer nothing for longer than the session timeout.
+func lateReply(t *testing.T, address string) {
+	const session = 4 * time.Second
+	a, _, proxy := pair(t, address, session)
+	term := a.Lead()
+	proxy.DelayReplies(session * 3 / 2)
+	storetest.Commit(t, term, "")
+	if storetest.Ended(term) || a.Lead() != term {
+		t.Error("a late reply ended the term")
+	}
+}
+
 // deposedLeader holds back the news of its deposition, as a frozen process would not hear it.
 func deposedLeader(t *testing.T, address string) {
 	a, b, proxy := pair(t, address, forever)

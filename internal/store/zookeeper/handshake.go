@@ -3,6 +3,7 @@ package zookeeper
 import (
 	"bufio"
 	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -30,11 +31,24 @@ type greeted struct {
 	net.Conn
 	session session
 	timeout time.Duration // as the server granted it
-	reader  io.Reader
-	asked   bool
+	// recorded is the server's side of the handshake.
+	recorded *bytes.Reader
+	reader   *bufio.Reader
+	asked    bool
 }
 
-func (g *greeted) Read(p []byte) (int, error) { return g.reader.Read(p) }
+func (g *greeted) Read(p []byte) (int, error) {
+	if g.recorded.Len() > 0 {
+		return g.recorded.Read(p)
+	}
+	return g.reader.Read(p)
+}
+
+// bePatient makes the connection wait for a slow server. The server says nothing after the handshake until it is asked.
+func (g *greeted) bePatient(worthWaiting func(context.Context) bool) {
+	g.Conn = &patient{Conn: g.Conn, session: g.timeout, worthWaiting: worthWaiting}
+	g.reader.Reset(g.Conn)
+}
 
 func (g *greeted) Write(p []byte) (int, error) {
 	if !g.asked {
@@ -96,10 +110,10 @@ func greet(conn net.Conn, resume session, timeout time.Duration) (*greeted, erro
 		return nil, errExpired
 	}
 	return &greeted{
-		Conn:    conn,
-		session: session{response.Session, response.Password},
-		timeout: time.Duration(response.Timeout) * time.Millisecond,
-		reader:  io.MultiReader(bytes.NewReader(answer), reader),
+		Conn:     conn,
+		session:  session{response.Session, response.Password},
+		timeout:  time.Duration(response.Timeout) * time.Millisecond,
+		recorded: bytes.NewReader(answer), reader: reader,
 	}, nil
 }
 

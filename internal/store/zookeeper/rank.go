@@ -1,12 +1,12 @@
 package zookeeper
 
 import (
-	"bytes"
 	"context"
 	"io"
 	"math/rand/v2"
 	"net"
 	"slices"
+	"strings"
 )
 
 // ranked orders candidates by what a commit costs the network. A server on this host
@@ -50,7 +50,7 @@ func (d *dialer) findLeader(ctx context.Context, candidates []candidate) string 
 	answers := make(chan string, len(candidates))
 	for _, c := range candidates {
 		go func() {
-			if c.err != nil || !d.leads(ctx, c) {
+			if c.err != nil || d.mode(ctx, c) != "leader" {
 				c.address = ""
 			}
 			answers <- c.address
@@ -64,14 +64,17 @@ func (d *dialer) findLeader(ctx context.Context, candidates []candidate) string 
 	return ""
 }
 
-// leads uses srvr, the one four-letter command that ZooKeeper allows by default.
-func (s *Store) leads(ctx context.Context, c candidate) bool {
+// mode returns a server's part in its ensemble, or nothing if it does not serve. It uses
+// srvr, the one four-letter command that ZooKeeper allows by default.
+func (s *Store) mode(ctx context.Context, c candidate) string {
 	conn, _, err := s.open(ctx, c)
 	if err != nil {
-		return false
+		return ""
 	}
 	defer conn.Close()
 	_, _ = io.WriteString(conn, "srvr") // any failure shows as an empty answer
 	answer, _ := io.ReadAll(io.LimitReader(conn, 4096))
-	return bytes.Contains(answer, []byte("\nMode: leader"))
+	_, rest, _ := strings.Cut(string(answer), "\nMode: ")
+	mode, _, _ := strings.Cut(rest, "\n")
+	return mode
 }

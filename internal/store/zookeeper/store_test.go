@@ -25,7 +25,7 @@ func TestOneServer(t *testing.T) {
 		"Conformance": conformance(maxListing), "ConformanceWhenSplit": conformance(20),
 		"ServerRefusesBadPaths": serverRefusesBadPaths, "Refusals": refusals, "PreparedRoots": preparedRoots,
 		"NoGrowth": noGrowth, "WideBranch": wideBranch, "DeleteAll": deleteAll,
-		"Succession": succession, "SilentLeader": silentLeader, "DeposedLeader": deposedLeader, "LateMulti": lateMulti,
+		"Succession": succession, "SilentLeader": silentLeader, "LateReply": lateReply, "DeposedLeader": deposedLeader, "LateMulti": lateMulti,
 		"LostMulti": lostMulti, "SurvivingSession": survivingSession, "RestartedNode": restartedNode,
 		"Names": changingNames, "Digest": digest, "Format1StillOpens": format1StillOpens,
 		"NodeByNode": nodeByNode, "WipedWhileOpen": wipedWhileOpen, "WipedOnceClosed": wipedOnceClosed,

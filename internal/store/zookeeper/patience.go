@@ -1,0 +1,69 @@
+package zookeeper
+
+import (
+	"context"
+	"errors"
+	"net"
+	"os"
+	"time"
+)
+
+// patientSessions is how many session timeouts a server that is there may take over a reply.
+const patientSessions = 4
+
+// patient is a connection that waits for a slow server, though not for one that is gone.
+//
+// A zk.Conn gives up after two thirds of the session timeout without a reply. But a server answers
+// a session in order, so one slow write to its disk holds up the pings behind it, while they
+// still keep the session alive. Giving up then would end a term that nobody else can take.
+type patient struct {
+	net.Conn
+	session time.Duration
+	// worthWaiting reports whether to stay with this server.
+	worthWaiting func(context.Context) bool
+}
+
+func (p *patient) limit() time.Duration { return patientSessions * p.session }
+
+// SetReadDeadline is ignored: Read has its own.
+func (p *patient) SetReadDeadline(time.Time) error { return nil }
+
+func (p *patient) SetWriteDeadline(t time.Time) error {
+	if !t.IsZero() {
+		t = time.Now().Add(p.limit())
+	}
+	return p.Conn.SetWriteDeadline(t)
+}
+
+// Read asks after the server once half the session has passed in silence, which is well over the
+// period of pings. One that is gone is given up after two thirds, in time to save the session on another.
+func (p *patient) Read(b []byte) (int, error) {
+	began := time.Now()
+	for wait, last := p.session/2, false; ; {
+		if err := p.Conn.SetReadDeadline(time.Now().Add(wait)); err != nil {
+			return 0, err
+		}
+		n, err := p.Conn.Read(b)
+		if last || !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, err
+		}
+		ctx, cancel := context.WithTimeout(context.Background(), p.session/6)
+		if time.Since(began) >= p.limit() || !p.worthWaiting(ctx) {
+			// This process may have been the slow one, so it looks once more.
+			wait, last = p.session/100, true
+		}
+		cancel()
+	}
+}
+
+// worthWaiting reports whether a silent server is there. Where there are others to turn to, it must also say that it serves.
+func (d *dialer) worthWaiting(ctx context.Context, c candidate, alone bool) bool {
+	if !alone {
+		return d.mode(ctx, c) != ""
+	}
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", c.address)
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil
+}
