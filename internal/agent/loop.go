@@ -54,8 +54,12 @@ func (a *agent) receiveBatch(first hostnet.Datagram, more <-chan hostnet.Datagra
 // settle works until nothing is left to do, and returns the next deadline.
 func (a *agent) settle() time.Time {
 	now := a.turn.Now
+	lost, gapEnd := a.repo.EndGap(now)
+	if lost {
+		a.tellLoss()
+	}
 	for {
-		next := deadline.Earliest(a.roster.Review(), a.ledger.Expire(now), a.expireDrains(), a.custody.Flush())
+		next := deadline.Earliest(gapEnd, a.roster.Review(), a.ledger.Expire(now), a.expireDrains(), a.custody.Flush())
 		a.journal()
 		a.introducer.Introduce()
 		learned, localDeadline := a.roster.Flush(&a.local.Side)

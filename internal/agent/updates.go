@@ -56,7 +56,7 @@ func (a *agent) applyUpdate(u client.Update) {
 const resyncWait = 5 * time.Second
 
 func (a *agent) applyStatus(s client.Status) {
-	change := a.repo.Note(s)
+	change := a.repo.Note(a.turn.Now, s)
 	if change.NewProblem {
 		a.turn.Noisy.Warn().Str("node", s.Node).Err(s.Err).
 			Msg("no repository; matches are kept and the agent keeps trying. Check --repo, and that `ttir serve` runs there")
@@ -64,10 +64,7 @@ func (a *agent) applyStatus(s client.Status) {
 	if change.Dropped {
 		a.judge.SetFamiliar(a.bridge.Agents())
 	}
-	a.ledger.SetRepositoryStale(a.repo.Lost)
-	for _, d := range a.bridge.Domains {
-		d.Mesh.SetRepository(a.turn.Now, !a.repo.Lost)
-	}
+	a.tellLoss()
 	if change.Returned {
 		a.repo.TouchHeard(a.turn.Now)
 		a.turn.Log.Info().Str("node", s.Node).Msg("connected to the repository")
@@ -86,6 +83,15 @@ func (a *agent) applyStatus(s client.Status) {
 			a.exporter.Export(p)
 		}
 	}
+}
+
+// tellLoss tells the parts whether the repository is lost.
+func (a *agent) tellLoss() {
+	a.ledger.SetRepositoryStale(a.repo.Lost)
+	for _, d := range a.bridge.Domains {
+		d.Mesh.SetRepository(a.turn.Now, !a.repo.Lost)
+	}
+	a.adopter.Touch()
 }
 
 // inherit takes over what the repository holds from before a restart. Each

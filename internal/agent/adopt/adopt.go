@@ -101,7 +101,7 @@ func (a *Adopter) Flush() (busy bool, next time.Time) {
 }
 
 func (a *Adopter) evidenceOf(prefix rtps.GUIDPrefix) evidence {
-	e := evidence{Standing: a.ledger.StandingOf(prefix), connected: a.config.Repository.Connected, orphaned: a.config.Orphaned(prefix)}
+	e := evidence{Standing: a.ledger.StandingOf(prefix), connected: a.config.Repository.Connected || a.config.Repository.InGap(), orphaned: a.config.Orphaned(prefix)}
 	e.meshed = e.Mesh && a.config.Meshed(*e.Record)
 	e.premature = a.wards[prefix] != nil && a.turn.Now.Before(a.believeAt)
 	return e

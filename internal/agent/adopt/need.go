@@ -23,7 +23,7 @@ const (
 // evidence is what is known of a participant and its agent.
 type evidence struct {
 	ledger.Standing
-	// connected says that the repository is in reach, and orphaned that it does not hear the agent.
+	// connected says that the repository is in reach or only briefly gone, and orphaned that it does not hear the agent.
 	connected, orphaned bool
 	// meshed says that the agent is heard in the fallback.
 	meshed bool
@@ -51,7 +51,7 @@ func (e evidence) patience() time.Duration {
 	case e.orphaned && !e.Mesh:
 		return 0 // The repository has waited already.
 	case e.Repository && !e.connected && !e.Mesh:
-		return 2 * time.Second
+		return 1250 * time.Millisecond
 	}
 	return 750 * time.Millisecond
 }

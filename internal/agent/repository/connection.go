@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/deadline"
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -37,9 +38,11 @@ type Connection struct {
 // State is how the connection stands.
 type State struct {
 	Connected, EverConnected bool
-	// Lost is set while an attempt to connect has failed, so not before the first.
+	// Lost is set while an attempt to connect has failed, so not before the first, and not during a short gap.
 	Lost bool
-	Node string
+	// gapEnd is when a connection that has ended counts as lost. It is zero unless that is awaited.
+	gapEnd time.Time
+	Node   string
 	// Problem is why it is not connected, as last logged.
 	Problem string
 }
@@ -52,8 +55,24 @@ type Change struct {
 	NewProblem bool
 }
 
+// shortGap is how long an agent waits for another node or a new term before it falls back. Otherwise
+// all agents would fall back at once, and exchange all their records, whenever the leader stumbles.
+const shortGap = 1500 * time.Millisecond
+
+// InGap reports whether the connection has ended, and is not yet lost.
+func (r *State) InGap() bool { return !r.gapEnd.IsZero() }
+
+// EndGap reports whether a gap has just become a loss, and otherwise returns when one will.
+func (r *State) EndGap(now time.Time) (lost bool, next time.Time) {
+	if !r.InGap() || now.Before(r.gapEnd) {
+		return false, r.gapEnd
+	}
+	r.Lost, r.gapEnd = true, time.Time{}
+	return true, time.Time{}
+}
+
 // Note takes in the client's status.
-func (r *State) Note(s client.Status) Change {
+func (r *State) Note(now time.Time, s client.Status) Change {
 	c := Change{
 		Dropped: r.Connected && !s.Connected, Returned: s.Connected && !r.Connected, First: s.Connected && !r.EverConnected,
 		NewProblem: !s.Connected && s.Err != nil && s.Err.Error() != r.Problem,
@@ -63,7 +82,13 @@ func (r *State) Note(s client.Status) Change {
 	} else if c.Returned {
 		r.Problem = ""
 	}
-	r.Lost = !s.Connected && (r.EverConnected || s.Err != nil)
+	// Silence is only noticed after a longer gap.
+	if c.Dropped && !errors.Is(s.Err, dp.ErrSilent) && !errors.Is(s.Err, dp.ErrStalled) {
+		r.gapEnd = now.Add(shortGap)
+	} else if s.Connected {
+		r.gapEnd = time.Time{}
+	}
+	r.Lost = !s.Connected && !r.InGap() && (r.EverConnected || s.Err != nil)
 	r.Connected, r.EverConnected, r.Node = s.Connected, r.EverConnected || s.Connected, s.Node
 	return c
 }
