@@ -10,7 +10,7 @@ import (
 func warningsOf(st repo.Status) (warnings []string) {
 	const most = 5
 	if len(st.Awaited) > 0 {
-		warnings = append(warnings, fmt.Sprintf("the store was wiped, and no drain is granted until the node at %s is back, or the routes are applied again",
+		warnings = append(warnings, fmt.Sprintf("the store was wiped, and no drain is granted until the node at %s is back, or all routes are applied again with --override",
 			strings.Join(st.Awaited, " and that at ")))
 	}
 	for _, c := range st.Clocks[:min(len(st.Clocks), most)] {

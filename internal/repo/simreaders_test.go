@@ -129,9 +129,8 @@ func (s *sim) checkReaders(what string, before simRules) {
 	minimum, after := s.promise.minimum(), s.storedRules()
 	for prefix, reader := range s.actors {
 		e := reader.endpoints[0]
-		_, absent := s.store.znodes[routing.AbsentPath(reader.Agent)]
 		// The locks cannot protect a reader that they know nothing of, and need not one that is drained itself.
-		if e.Role != rtps.RoleReader || s.hostOf(e.GUID) == nil || !s.store.holds(e.GUID) && !absent ||
+		if e.Role != rtps.RoleReader || s.hostOf(e.GUID) == nil || !s.store.holds(e.GUID) && !s.keptAbsent(reader) ||
 			slices.ContainsFunc(after.drains, func(d dp.Drain) bool { return d.Hold.Selects(reader.Participant, e) }) {
 			continue
 		}
@@ -141,9 +140,39 @@ func (s *sim) checkReaders(what string, before simRules) {
 			s.tally.judged++
 		}
 		if lost && len(has) < minimum {
-			s.fail("%s leaves the reader %s at %s with %d of its %d providers, though the route promises %d", what, prefix, reader.Agent, len(has), len(had), minimum)
+			s.fail("%s leaves the reader %s at %s with %d of its %d providers, though the route promises %d\n%s",
+				what, prefix, reader.Agent, len(has), len(had), minimum, s.describeStage(reader))
 		}
 	}
+}
+
+// keptAbsent reports whether the store has a reader among its agent's absent ones.
+func (s *sim) keptAbsent(reader simActorRecord) bool {
+	at, state := routing.AbsentPath(reader.Agent), routing.New(topictree.New())
+	state.Apply(encodeDocuments(map[string][]byte{at: s.store.znodes[at]}), true, s.now)
+	for p := range state.Locks().Ends(simGuardedTopics[0]) {
+		if p.Prefix == reader.Prefix {
+			return true
+		}
+	}
+	return false
+}
+
+// describeStage says what each end has of a reader's providers, and what the store says of them.
+func (s *sim) describeStage(reader simActorRecord) string {
+	var lines []string
+	for _, provider := range s.actors {
+		if e := provider.endpoints[0]; e.Role == rtps.RoleWriter && s.store.holds(e.GUID) {
+			own := reader.endpoints[slices.Index(simGuardedTopics, e.Topic)]
+			lines = append(lines, fmt.Sprintf("%s of %s at %s: the reader's host knows it %t and hides it %t; its own knows the reader %t and hides it %t", provider.Prefix, e.Topic, provider.Agent,
+				has(reader.host.shown, e.GUID), reader.host.rules.part(provider, reader, s.now), has(provider.host.shown, own.GUID), provider.host.rules.part(provider, reader, s.now)))
+		}
+	}
+	slices.Sort(lines)
+	for _, z := range s.store.below(routing.DrainsDir, routing.ProbationsDir, routing.PoliciesPath, routing.RestoredPath) {
+		lines = append(lines, z.Path+" "+string(z.Data))
+	}
+	return strings.Join(lines, "\n")
 }
 
 // simClockSlack is how much earlier than its time a drain may end, since an end takes time to travel.

@@ -151,7 +151,7 @@ func (a *Arbiter) Step(f Facts) (Step, bool) {
 	if a.unwritten != nil && a.unwritten.write(t) {
 		a.unwritten = nil
 	}
-	t.Writes.NoteChanges(t.applied)
+	t.Writes.NoteChanges(t.applied, t.vouched)
 	t.More, a.due = a.unwritten != nil, true
 	return t.Step, true
 }

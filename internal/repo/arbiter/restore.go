@@ -143,7 +143,7 @@ func (r *Restoration) chooseOutdated(state *routing.State, changed []string) {
 		lock := lockOf(at)
 		theirs, held := r.copy.Documents[lock]
 		replaceable := routing.IsLock(lock) && !slices.Contains(changed, lock) || routing.IsAudit(at) && held && len(changed) == 0
-		if replaceable && !(held && bytes.Equal(theirs, state.Documents()[lock])) {
+		if replaceable && (!held || !bytes.Equal(theirs, state.Documents()[lock])) {
 			r.outdated = append(r.outdated, at)
 		}
 	}
@@ -196,5 +196,5 @@ func checkRecovered(state *routing.State) error {
 		return nil
 	}
 	return fmt.Errorf("%w: the store was wiped, and the node at %s may remember later routes and drains than were written back; "+
-		"bring it back, or if it is gone, apply all your routes again", ErrRecovering, strings.Join(r.Awaited, " and that at "))
+		"bring it back, or if it is gone, apply all your routes again with an override", ErrRecovering, strings.Join(r.Awaited, " and that at "))
 }

@@ -59,7 +59,9 @@ func applyRoutes(t *turn, r *pending) (*routeChange, error) {
 		applied[i].Warnings = locks.Warnings(r.Routes[i])
 		warned += len(applied[i].Warnings)
 	}
-	return newRouteChange(t.State, r.Routes, entry, receiptOf(r.Request).with(applied), Answer{r.from, Outcome{Applied: applied}}), nil
+	change := newRouteChange(t.State, r.Routes, entry, receiptOf(r.Request).with(applied), Answer{r.from, Outcome{Applied: applied}})
+	change.vouched = r.Override
+	return change, nil
 }
 
 func deleteRoute(t *turn, r *pending) (*routeChange, error) {
@@ -106,6 +108,7 @@ type routeChange struct {
 	entry   routing.AuditEntry
 	receipt receipt
 	remount Remount
+	vouched bool
 }
 
 func newRouteChange(state *routing.State, routes []linklock.Route, entry routing.AuditEntry, done receipt, answer Answer) *routeChange {
@@ -114,7 +117,7 @@ func newRouteChange(state *routing.State, routes []linklock.Route, entry routing
 		old, _ := state.Locks().Route(route.Name)
 		stale = appendEndpoints(appendEndpoints(stale, state, old), state, route)
 	}
-	return &routeChange{routes, entry, done, Remount{stale, []Answer{answer}}}
+	return &routeChange{routes: routes, entry: entry, receipt: done, remount: Remount{stale, []Answer{answer}}}
 }
 
 // write adds routes until the batch is full, and reports whether all are written.
@@ -143,7 +146,7 @@ func (c *routeChange) write(t *turn) bool {
 	}
 	c.receipt.put(t)
 	t.audit(c.entry)
-	t.Remount = &c.remount
+	t.Remount, t.vouched = &c.remount, c.vouched
 	return true
 }
 

@@ -86,6 +86,8 @@ type turn struct {
 	Step
 	// applied names the routes that it stores for an operator.
 	applied []string
+	// vouched says that it completes an apply with an override.
+	vouched bool
 }
 
 func newTurn(f Facts) *turn { return &turn{Facts: f, Step: Step{Writes: f.State.Draft()}} }

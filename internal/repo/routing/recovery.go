@@ -34,7 +34,7 @@ type Recovery struct {
 	// Awaited lists the nodes that may have a later one, and Heard those that are known not to.
 	Awaited []string `json:"awaited,omitempty"`
 	Heard   []string `json:"heard,omitempty"`
-	// Waived says that an operator has applied routes since, and so vouches for them.
+	// Waived says that an operator has applied routes with an override since, and so vouches for them.
 	Waived bool `json:"waived,omitempty"`
 	// Changed lists the locks that have changed since the loss, which no copy replaces.
 	Changed []string `json:"changed,omitempty"`
@@ -71,13 +71,13 @@ func (d *Draft) PutRecovery(r Recovery) {
 }
 
 // NoteChanges records the locks that the draft changes, while a later copy may yet come.
-// applied names the routes that an operator has applied, even if that changed nothing.
-func (d *Draft) NoteChanges(applied []string) {
+// applied names the routes that an operator has applied, even if that changed nothing, and waive ends the wait.
+func (d *Draft) NoteChanges(applied []string, waive bool) {
 	r := d.base.recovery
 	if len(r.Awaited) == 0 {
 		return
 	}
-	r.Changed, r.Waived = slices.Clone(r.Changed), r.Waived || len(applied) > 0
+	r.Changed, r.Waived = slices.Clone(r.Changed), r.Waived || waive
 	for _, name := range applied {
 		r.Changed = append(r.Changed, RoutePath(name))
 	}
