@@ -16,6 +16,8 @@ type channel struct {
 	given  rtps.SequenceNumber
 	count  int32        // of the last question
 	writer *rtps.Writer // nil until the client answers
+	// resumed says that the client had more than that, from an earlier server with this prefix.
+	resumed bool
 	// polled says that the client has asked for a heartbeat before that.
 	polled bool
 	// leaps counts the questions whose count was raised, in case a predecessor had outrun the clock.
@@ -43,7 +45,8 @@ func (c *channel) learn(s *rtps.Submessage) bool {
 		return false
 	}
 	after := rtps.Position{Heartbeat: c.count}
-	if has > c.given {
+	c.resumed = has > c.given
+	if c.resumed {
 		after.Sequence = has + sequenceMargin
 	}
 	c.start(after)

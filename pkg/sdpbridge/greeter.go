@@ -116,20 +116,20 @@ func (g *greeter) speak(now time.Time, m *member, to *greeted, readers []*rtps.R
 		}
 	}
 	if probe && m.answered {
-		addProbe(now, &g.out.Builder, m.header.Vendor, readers[0])
+		g.addProbe(now, m.header.Vendor, readers[0])
 	}
 	g.out.sendTo(m.station, announce)
 	return next
 }
 
 // addProbe draws a heartbeat from a peer that may only be idle.
-func addProbe(now time.Time, b *rtps.Builder, vendor rtps.VendorID, r *rtps.Reader) {
+func (g *greeter) addProbe(now time.Time, vendor rtps.VendorID, r *rtps.Reader) {
 	if vendor == rtps.VendorFastDDS {
 		// With nothing to send it answers only a greeting, and then skips the reader's equal count.
-		b.AckNack(rtps.EntityPublicationsReader, rtps.EntityPublicationsWriter, rtps.AckNack{Count: r.Count() + 1})
+		g.out.AckNack(rtps.EntityPublicationsReader, rtps.EntityPublicationsWriter, rtps.AckNack{Count: r.Count() + 1})
 	}
 	r.Probe()
-	r.Flush(now, b)
+	r.Flush(now, &g.out.Builder)
 }
 
 // sayGoodbye tells a station that our participant, or a predecessor's, has left.

@@ -19,7 +19,8 @@ type learner struct {
 	bytes int // of all peers' records
 	// ackCount is the highest that any former peer has seen from our readers.
 	ackCount int32
-	samples  []rtps.Data // scratch space
+	backoff  rtps.Backoff // of the readers
+	samples  []rtps.Data  // scratch space
 }
 
 func newLearner(limits Limits, reassembler *rtps.Reassembler, j *journal) *learner {
@@ -74,7 +75,7 @@ func (l *learner) open(d *rtps.ParticipantData) source {
 	} {
 		if d.Builtin&b.declared != 0 {
 			readers = append(readers, rtps.NewReader(rtps.ReaderConfig{
-				Reader: b.reader, Writer: b.writer, Reassembler: l.reassembler, WriterVendor: d.Vendor, AfterCount: l.ackCount,
+				Reader: b.reader, Writer: b.writer, Reassembler: l.reassembler, WriterVendor: d.Vendor, AfterCount: l.ackCount, Backoff: l.backoff,
 			}))
 		}
 	}

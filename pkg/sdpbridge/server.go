@@ -61,6 +61,8 @@ type session struct {
 	// ackDue is the last number of a heartbeat from the client's SPDP writer that awaits its answer, and ackCount that of the last answer.
 	ackDue   rtps.SequenceNumber
 	ackCount int32
+	// callAt is when readers that have heard nothing may next call their writers.
+	callAt time.Time
 	// stalledAt is when to give up on readers that get nothing, and rereads how often that was done.
 	stalledAt time.Time
 	rereads   int
@@ -71,13 +73,16 @@ const (
 	firstServerWait = 50 * time.Millisecond
 	// patientAttempts go unanswered before a predecessor is taken to have outrun the clock with its counts.
 	patientAttempts = 5
-	stallWait       = 1500 * time.Millisecond
+	callWait        = time.Second
+	// A reader that gets nothing is asking for what an earlier one acknowledged. If none is known of, the client is more likely slow.
+	stallWait, newStallWait = 1500 * time.Millisecond, 3 * time.Second
 
 	requestReader, replyWriter = 1 << 13, 1 << 14
 )
 
 func newServer(now time.Time, c Config, out *outbox, numbers *numbering, a *agenda, l *learner) *server {
-	l.ackCount = numbers.tick(now) // A client remembers the counts of its server's readers too.
+	l.ackCount = numbers.tick(now)              // A client remembers the counts of its server's readers too.
+	l.backoff = rtps.Backoff{Min: callWait / 2} // A client repeats a record each time that it is asked.
 	return &server{config: c, out: out, numbers: numbers, agenda: a, learner: l, lookups: newLookups(now, c, out, a, l.reassembler)}
 }
 
@@ -90,6 +95,18 @@ func (s *session) channels() []*channel {
 
 func (s *session) open() bool {
 	return !slices.ContainsFunc(s.channels(), func(c *channel) bool { return !c.open() })
+}
+
+// resumed reports whether the client has had a session with this server's prefix before.
+func (s *session) resumed() bool {
+	return s.showcase.inherited || slices.ContainsFunc(s.channels(), func(c *channel) bool { return c.resumed })
+}
+
+func (s *session) patience() time.Duration {
+	if s.resumed() {
+		return stallWait
+	}
+	return newStallWait
 }
 
 // join starts a new peer's session.
@@ -163,8 +180,11 @@ func (sv *server) receive(now time.Time, p *peer, m *rtps.Submessage) bool {
 	case m.Writer == rtps.EntityTypeLookupRequestWriter:
 		sv.lookups.receiveRequests(now, s.asker, m)
 	default:
-		if m.Kind != rtps.KindHeartbeat {
-			s.stalledAt = now.Add(stallWait)
+		if m.Writer.Announces() != 0 && m.Kind != rtps.KindHeartbeat && !s.stalledAt.IsZero() {
+			s.stalledAt = now.Add(s.patience())
+		}
+		if m.Writer.Announces() != 0 && !p.answered { // It has just matched the server's SEDP endpoints.
+			s.writers.polled, s.readers.polled = true, true
 		}
 		return true
 	}
@@ -184,9 +204,11 @@ func (sv *server) acknowledged(now time.Time, p *peer, m *rtps.Submessage) {
 		return // Nothing was asked yet.
 	case !c.open() && !c.learn(m):
 		return
+	case c == &s.writers && !c.writer.Answered():
+		p.repeat.at = now // The readers' turn has come.
 	case c != &s.participants:
 	case !c.writer.Answered():
-		sv.introduceSelf(now, p)
+		sv.introduceSelf(p)
 	case m.Kind == rtps.KindAckNack && m.AckNack.Missing.Base <= 1 && c.writer.Acknowledged() > 0 && p.answered:
 		// It has outlived the server's lease, and has kept no withdrawals for a reader that it did not know.
 		sv.reread(now, p)
@@ -195,7 +217,7 @@ func (sv *server) acknowledged(now time.Time, p *peer, m *rtps.Submessage) {
 }
 
 // introduceSelf makes the server's announcement the first sample of a channel that has just opened.
-func (sv *server) introduceSelf(now time.Time, p *peer) {
+func (sv *server) introduceSelf(p *peer) {
 	s := p.session
 	s.participants.writer.Write(s.header.Prefix.GUID(), s.announcement)
 	if !s.choosy {
@@ -205,7 +227,7 @@ func (sv *server) introduceSelf(now time.Time, p *peer) {
 		stranger[len(stranger)-1] ^= 0xff
 		s.participants.writer.Dispose(stranger.GUID())
 	}
-	p.repeat, s.stalledAt = repeater{}, now.Add(stallWait)
+	p.repeat = repeater{}
 }
 
 // reread asks for all of a client's endpoints again. Only a new reader's first ACKNACK makes it
@@ -218,7 +240,7 @@ func (sv *server) reread(now time.Time, p *peer) {
 	sv.learner.ackCount = sv.leap(now, usual, s.rereads)
 	sv.learner.reopen(&p.source, &d)
 	sv.learner.ackCount = usual // One client's leap is not another's.
-	s.stalledAt = now.Add(stallWait)
+	s.stalledAt, s.callAt = now.Add(s.patience()), now
 }
 
 // leap returns a count that is higher by more with each attempt.
@@ -277,11 +299,11 @@ func (sv *server) speak(now time.Time, p *peer, probe bool) (next time.Time) {
 		}
 		next = deadline.Earliest(next, s.refresh, s.showcase.flush(now), sv.lookups.flushAsker(now, s.asker))
 	}
-	next = deadline.Earliest(next, sv.addChannels(now, p, ask))
-	if s.participants.open() || p.answered {
-		next = deadline.Earliest(next, sv.addReaders(now, p, ask, probe))
-	}
+	next = deadline.Earliest(next, sv.addChannels(now, p, ask), sv.addReaders(now, p, ask))
 	sv.addAnswers(p)
+	if probe && p.answered {
+		sv.addProbe(s)
+	}
 	s.showcase.addIdleWriters(&sv.out.Builder, ask)
 	sv.out.sendTo(p.station, false)
 	return next
@@ -315,29 +337,48 @@ func (sv *server) addChannels(now time.Time, p *peer, ask bool) (next time.Time)
 }
 
 // addReaders appends what the readers of a client's endpoints have to say, and returns their deadline.
-func (sv *server) addReaders(now time.Time, p *peer, ask, probe bool) (next time.Time) {
+//
+// A reader that has heard nothing calls its writer, which then sends all its records again. So
+// it calls seldom, and a new client, whose writers speak unasked, only if they seem not to.
+func (sv *server) addReaders(now time.Time, p *peer, ask bool) (next time.Time) {
 	s := p.session
-	if waiting := !p.source.swept && s.writers.open(); waiting && !now.Before(s.stalledAt) && (p.answered || ask) {
+	if !s.writers.open() && !p.answered && !s.showcase.inherited {
+		return time.Time{}
+	}
+	if s.stalledAt.IsZero() {
+		s.stalledAt = now.Add(s.patience())
+		if !s.resumed() {
+			s.callAt = now.Add(callWait)
+		}
+	}
+	free := p.answered || ask
+	if !p.source.swept && free && !now.Before(s.stalledAt) {
 		s.rereads++
 		sv.reread(now, p)
 	}
-	if !p.source.swept && p.answered && s.writers.open() {
-		next = s.stalledAt
-	}
+	call := free && !now.Before(s.callAt)
 	for _, r := range p.source.readers {
-		if ask && !r.Heard() {
-			r.Probe()
-		}
-		if p.answered {
+		if r.Heard() {
 			next = deadline.Earliest(next, r.Flush(now, &sv.out.Builder))
-		} else if ask {
+		} else if call {
+			r.Probe()
 			r.Flush(now, &sv.out.Builder)
+			s.callAt = now.Add(callWait)
+		}
+		if !r.Heard() && p.answered {
+			next = deadline.Earliest(next, s.callAt)
 		}
 	}
-	if probe && p.answered {
-		addProbe(now, &sv.out.Builder, p.header.Vendor, p.source.readers[0])
+	if !p.source.swept && p.answered {
+		next = deadline.Earliest(next, s.stalledAt)
 	}
 	return next
+}
+
+// addProbe draws a heartbeat from the client's SPDP writer, which has the least to repeat.
+func (sv *server) addProbe(s *session) {
+	s.ackCount++
+	sv.out.AckNack(rtps.EntitySPDPReader, rtps.EntitySPDPWriter, rtps.AckNack{Count: s.ackCount})
 }
 
 // addAnswers appends the answers to a client's SPDP writer and liveliness reader, which repeat themselves until they get one.
