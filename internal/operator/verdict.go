@@ -3,6 +3,7 @@ package operator
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/ttir-dds/ttir/internal/admin/rest"
@@ -53,6 +54,9 @@ func describeBlockers(blockers []rest.Impact) (lines []string) {
 func refusedDrain(blockers []rest.Impact) error {
 	next := "Start another provider first, or queue for one with --wait."
 	for _, b := range blockers {
+		if slices.ContainsFunc(b.Providers, func(p rest.Provider) bool { return p.Standing == string(linklock.Returning) && p.Reason != "" }) {
+			return refused(blockers, `Queue with --wait. If an agent that is awaited stays away, take its readers out of service with "ttir drain --agent NAME".`)
+		}
 		if len(b.Holders) > 0 {
 			next = fmt.Sprintf(`Queue with --wait, start another provider, or release the holder with "ttir undrain %s".`, b.Holders[0].ID)
 		}

@@ -121,6 +121,9 @@ func (s *State) names(hold topictree.Hold, sel selector) bool {
 		}
 	}
 	if sel.agent != "" {
+		if s.probations.awaitsAgent(sel.agent) {
+			return true
+		}
 		for range s.records.absent.ParticipantsOf(sel.agent) {
 			return true
 		}

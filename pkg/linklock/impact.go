@@ -72,7 +72,7 @@ func (t *trial) keep() []Request {
 		if t.hold.Selects(x.p, x.e) {
 			continue
 		}
-		provider, soon := t.after.standing(x)
+		provider, soon := t.after.standing(x, t.hold)
 		t.pending = t.pending || soon
 		if provider.Standing != Counted {
 			continue
@@ -112,7 +112,7 @@ func (t *trial) losers() [][]*end {
 		}
 		for _, user := range t.before.users[x.e.Topic] {
 			if !loses[user.p.Prefix] && user.p.Prefix != x.p.Prefix && !t.hold.Selects(user.p, user.e) {
-				loses[user.p.Prefix] = (taken || t.after.meet(x.p, user.p, t.after.scopeOf(x.e.Topic)).obstacle != none) && t.before.link(x, user).possible()
+				loses[user.p.Prefix] = (taken || t.after.meet(x, user, t.after.scopeOf(x.e.Topic)).obstacle != none) && t.before.link(x, user).possible()
 			}
 		}
 	}

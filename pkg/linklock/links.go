@@ -15,23 +15,54 @@ type end struct {
 	p topictree.Participant
 	e topictree.Endpoint
 
-	// side is what it announced, once decoded. It stays nil if that is no announcement.
+	// The rest is read when it is first needed. side stays nil if the endpoint's data is no announcement.
 	side    *diagnose.Side
 	decoded bool
+	party   *reach.Party
 }
 
-func (x *end) decode() *diagnose.Side {
+func (x *end) reach() reach.Party {
+	if x.party == nil {
+		x.party = new(partyOf(x.p))
+	}
+	return *x.party
+}
+
+// stock reports whether it runs plain SDP, which the client of a Discovery Server does not.
+func (x *end) stock() bool { return x.p.External && !x.reach().Has(reach.Client) }
+
+// sideKey is equal for announcements that get the same verdicts.
+type sideKey struct {
+	// terms has the types, the partitions and the QoS.
+	terms, typeInformation, typeObject string
+	kind                               rtps.EntityID
+	vendor                             rtps.VendorID
+	release                            diagnose.Release
+}
+
+// decode returns what an endpoint announced. Those that announced alike share one Side.
+func (k *linker) decode(x *end) *diagnose.Side {
 	if x.decoded {
 		return x.side
 	}
 	x.decoded = true
-	if data, err := rtps.ParseEndpoint(x.e.Data, x.e.Role); err == nil {
-		data.GUID, data.Topic, data.Type, data.Partitions = x.e.GUID, x.e.Topic, x.e.Type, x.e.Partitions
-		x.side = &diagnose.Side{EndpointData: data, Domain: x.p.Domain, Tag: reach.OwnTag(x.p.Tag), Vendor: x.p.Vendor}
-		if owner, err := rtps.ParseParticipant(x.p.Data); err == nil {
-			x.side.Release = diagnose.ReleaseOf(&owner)
-		}
+	data, err := rtps.ParseEndpoint(x.e.Data, x.e.Role)
+	if err != nil {
+		return nil
 	}
+	data.GUID, data.Topic, data.Type, data.Partitions = x.e.GUID, x.e.Topic, x.e.Type, x.e.Partitions
+	side := diagnose.Side{EndpointData: data, Domain: x.p.Domain, Tag: reach.OwnTag(x.p.Tag), Vendor: x.p.Vendor}
+	if owner, err := rtps.ParseParticipant(x.p.Data); err == nil {
+		side.Release = diagnose.ReleaseOf(&owner)
+	}
+	key := sideKey{
+		fmt.Sprintf("%d %q %q %q %#v", data.Role, data.Topic, data.Type, data.Partitions, data.QoS),
+		string(data.TypeInformation), string(data.TypeObject), data.GUID.Entity & 0xff, side.Vendor, side.Release,
+	}
+	if k.sides[key] == nil {
+		k.sides[key] = &side
+	}
+	x.side = k.sides[key]
 	return x.side
 }
 
@@ -86,7 +117,7 @@ func (rs records) describe(p topictree.Participant) string {
 	return fmt.Sprintf("%s at %s", cmp.Or(rs.nameOf(p.Prefix), p.Prefix.String()), p.Agent)
 }
 
-// maxComparisons bounds the announcements that one look at a stage compares. Further pairs are in doubt.
+// maxComparisons bounds the different pairs of announcements that one look at a stage compares. Further pairs are in doubt.
 const maxComparisons = 20000
 
 // linker judges links under one set of policies. It lasts for one look at a stage.
@@ -95,11 +126,14 @@ type linker struct {
 	scopeOf func(topic string) topictree.Scope
 	related map[[2]rtps.GUIDPrefix]bool
 	spent   int
+
+	sides    map[sideKey]*diagnose.Side
+	verdicts map[[2]*diagnose.Side]link
 }
 
 func (k *linker) link(provider, user *end) link {
 	scope := k.scopeOf(provider.e.Topic)
-	if l := k.meet(provider.p, user.p, scope); l.obstacle != none {
+	if l := k.meet(provider, user, scope); l.obstacle != none {
 		return l
 	}
 	l := k.compare(provider, user)
@@ -119,36 +153,37 @@ func (k *linker) link(provider, user *end) link {
 }
 
 // meet says whether agents introduce two participants on a topic of some scope.
-func (k *linker) meet(p, q topictree.Participant, scope topictree.Scope) link {
-	// Two stock applications meet by themselves. The clients of a Discovery Server do not.
-	stock := func(p topictree.Participant) bool { return p.External && !reach.Of(p.Data).Has(reach.Client) }
-	unaided := stock(p) && stock(q)
+func (k *linker) meet(x, y *end, scope topictree.Scope) link {
+	// Two stock applications meet by themselves.
+	p, q, unaided := &x.p, &y.p, x.stock() && y.stock()
 	exempt := p.Observer || q.Observer || unaided
 	switch {
-	case scope == topictree.ScopeHost && !exempt && !shareHost(p, q):
+	case scope == topictree.ScopeHost && !exempt && !shareHost(x, y):
 		return link{obstacle: outOfScope}
 	case unaided:
-	case stock(p) && k.state.hosts[q.Agent].Unbridged && p.Agent != q.Agent:
+	case x.stock() && k.state.hosts[q.Agent].Unbridged && p.Agent != q.Agent:
 		return link{obstacle: unbridged, detail: q.Agent}
-	case stock(q) && k.state.hosts[p.Agent].Unbridged && p.Agent != q.Agent:
+	case y.stock() && k.state.hosts[p.Agent].Unbridged && p.Agent != q.Agent:
 		return link{obstacle: unbridged, detail: p.Agent}
-	case !reach.Meet(partyOf(p), partyOf(q)):
+	case !reach.Meet(x.reach(), y.reach()):
 		return link{obstacle: outOfReach}
-	case scope == topictree.ScopeRelated && !exempt && !k.areRelated(p, q):
+	case scope == topictree.ScopeRelated && !exempt && !k.areRelated(x, y):
 		return link{obstacle: outOfScope}
 	}
 	return link{}
 }
 
-func shareHost(p, q topictree.Participant) bool {
-	if a, b := partyOf(p), partyOf(q); (a.Reach | b.Reach).Has(reach.Client) {
+func shareHost(x, y *end) bool {
+	p, q := &x.p, &y.p
+	if a, b := x.reach(), y.reach(); (a.Reach | b.Reach).Has(reach.Client) {
 		return reach.ClientSharesHost(a, b, p.Prefix, q.Prefix)
 	}
 	return p.Agent == q.Agent && p.External == q.External // To an agent, a stock participant is never one of its own.
 }
 
 // areRelated reports whether a topic of another scope connects two participants.
-func (k *linker) areRelated(p, q topictree.Participant) bool {
+func (k *linker) areRelated(x, y *end) bool {
+	p, q := &x.p, &y.p
 	key, tree := [2]rtps.GUIDPrefix{p.Prefix, q.Prefix}, k.state.records.tree
 	if related, known := k.related[key]; known || k.spent > maxComparisons {
 		return related
@@ -164,7 +199,7 @@ func (k *linker) areRelated(p, q topictree.Participant) bool {
 	for e := range tree.EndpointsOf(q.Prefix) {
 		for _, other := range byTopic[e.Topic] {
 			scope := k.scopeOf(e.Topic)
-			if other.Role != e.Role && scope != topictree.ScopeRelated && k.meet(p, q, scope).obstacle == none &&
+			if other.Role != e.Role && scope != topictree.ScopeRelated && k.meet(x, y, scope).obstacle == none &&
 				topictree.PartitionsMayMatch(e.Partitions, other.Partitions) {
 				k.related[key] = true
 				return true
@@ -176,22 +211,34 @@ func (k *linker) areRelated(p, q topictree.Participant) bool {
 
 // compare gives the verdict of the two applications, as far as their announcements tell.
 func (k *linker) compare(provider, user *end) link {
-	if k.spent > maxComparisons {
+	pair := [2]*diagnose.Side{k.decode(provider), k.decode(user)}
+	if l, known := k.verdicts[pair]; known {
+		return l
+	}
+	cost := int(diagnose.Cost(diagnose.LoadOf(provider.e.Partitions), diagnose.LoadOf(user.e.Partitions)))
+	spent := k.spent > maxComparisons
+	// A client other than the agent may register no QoS at all.
+	bare := pair[0] == nil || pair[1] == nil
+	// Short lists of partitions cost no more to compare than to pass over.
+	if cost > 1 || !bare {
+		k.spent += cost
+	}
+	switch {
+	case (bare && !spent || spent && cost == 1) && !topictree.PartitionsMayMatch(provider.e.Partitions, user.e.Partitions):
+		return link{obstacle: mismatched, detail: "their partitions differ"}
+	case spent:
 		return link{doubt: true, detail: "the stage has too many pairs to compare them all"}
-	}
-	k.spent += int(diagnose.Cost(diagnose.LoadOf(provider.e.Partitions), diagnose.LoadOf(user.e.Partitions)))
-	writer, reader := provider.decode(), user.decode()
-	if writer == nil || reader == nil {
-		// A client other than the agent may register no QoS at all.
-		if !topictree.PartitionsMayMatch(provider.e.Partitions, user.e.Partitions) {
-			return link{obstacle: mismatched, detail: "their partitions differ"}
-		}
+	case bare:
 		return link{}
+	case provider.e.Role == rtps.RoleReader:
+		k.verdicts[pair] = linkOf(diagnose.Judge(*pair[1], *pair[0]))
+	default:
+		k.verdicts[pair] = linkOf(diagnose.Judge(*pair[0], *pair[1]))
 	}
-	if provider.e.Role == rtps.RoleReader {
-		writer, reader = reader, writer
-	}
-	verdict := diagnose.Judge(*writer, *reader)
+	return k.verdicts[pair]
+}
+
+func linkOf(verdict diagnose.Verdict) link {
 	if verdict.Outcome == diagnose.Compatible {
 		return link{}
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -17,10 +18,12 @@ type look struct {
 	providers []*end
 	// users are by topic. One that a drain holds is out of service, and needs no provider.
 	users map[string][]*end
+	waits map[*Probation]wait
 }
 
 func (s *State) lookAt(st *stage, scopeOf func(string) topictree.Scope) *look {
-	l := &look{linker: linker{state: s, scopeOf: scopeOf}, stage: st, users: map[string][]*end{}}
+	k := linker{state: s, scopeOf: scopeOf, sides: map[sideKey]*diagnose.Side{}, verdicts: map[[2]*diagnose.Side]link{}}
+	l := &look{linker: k, stage: st, users: map[string][]*end{}, waits: map[*Probation]wait{}}
 	for _, topic := range st.Topics {
 		for p, e := range s.records.ends(topic) {
 			if st.admits(p, e) {
@@ -36,10 +39,11 @@ func (s *State) lookAt(st *stage, scopeOf func(string) topictree.Scope) *look {
 
 // standing judges one endpoint. Its participant stands as well as its best endpoint.
 // soon says that one which does not count only waits for answers from live agents.
-func (l *look) standing(x *end) (provider Provider, soon bool) {
+// The silent agents that leaving takes out of service are not waited for.
+func (l *look) standing(x *end, leaving topictree.Hold) (provider Provider, soon bool) {
 	s := l.state
 	provider = Provider{Participant: x.p.Prefix, Agent: x.p.Agent}
-	switch awaited := l.awaited(x); {
+	switch awaited := l.awaited(x, leaving); {
 	case len(s.held.holders(x.p, x.e)) > 0:
 		provider.Standing = Held
 	case !s.live[x.p.Agent]:
@@ -52,22 +56,50 @@ func (l *look) standing(x *end) (provider Provider, soon bool) {
 		provider.Standing, provider.Reason = Returning, describeAwaited(awaited)
 		soon = !slices.ContainsFunc(awaited, func(agent string) bool { return !s.live[agent] })
 	default:
-		provider.Standing, provider.Reason = l.usefulness(x)
+		provider.Standing, provider.Reason = l.usefulness(x, leaving)
 	}
 	return provider, soon
 }
 
-// awaited lists the agents that may still hide a released provider.
-func (l *look) awaited(x *end) (agents []string) {
+// awaited lists the agents that may still hide a released provider from a user that is in service.
+func (l *look) awaited(x *end, leaving topictree.Hold) (agents []string) {
 	for _, p := range l.state.probations.hiding(x) {
-		agents = append(agents, p.Agents...)
-		for _, prefix := range p.Users {
-			if user, present := l.state.records.participant(prefix); present {
-				agents = append(agents, user.Agent)
+		w := l.waitOf(p)
+		agents = append(agents, w.gateways...)
+		for _, agent := range w.hosts {
+			if l.state.live[agent] || !slices.Contains(leaving.Agents, agent) {
+				agents = append(agents, agent)
 			}
 		}
 	}
 	return distinct(agents)
+}
+
+// wait has the agents that a probation awaits: for their own applications, and for stock ones.
+type wait struct{ hosts, gateways []string }
+
+func (l *look) waitOf(p *Probation) wait {
+	w, known := l.waits[p]
+	if known {
+		return w
+	}
+	s := l.state
+	for _, agent := range p.Agents {
+		if len(s.held[selector{agent: agent}]) == 0 {
+			w.hosts = append(w.hosts, agent)
+		}
+	}
+	for _, prefix := range p.Users {
+		switch user, present := s.records.participant(prefix); {
+		case !present || len(s.held.holders(user, topictree.Endpoint{})) > 0:
+		case user.External:
+			w.gateways = append(w.gateways, user.Agent)
+		default:
+			w.hosts = append(w.hosts, user.Agent)
+		}
+	}
+	l.waits[p] = wait{distinct(w.hosts), distinct(w.gateways)}
+	return l.waits[p]
 }
 
 // maxNamed bounds the agents and users that one reason or refusal names.
@@ -88,11 +120,11 @@ func describeAwaited(agents []string) string {
 }
 
 // usefulness judges a provider by the user that stands best with it. One with no user counts.
-func (l *look) usefulness(x *end) (Standing, string) {
+func (l *look) usefulness(x *end, leaving topictree.Hold) (Standing, string) {
 	var best link
 	var nearest *end
 	for _, user := range l.users[x.e.Topic] {
-		if user.p.Prefix == x.p.Prefix {
+		if user.p.Prefix == x.p.Prefix || !l.state.live[user.p.Agent] && leaving.Selects(user.p, user.e) {
 			continue
 		}
 		found := l.link(x, user)
@@ -104,6 +136,8 @@ func (l *look) usefulness(x *end) (Standing, string) {
 		}
 	}
 	switch {
+	case len(l.users) > 0 && len(l.users[x.e.Topic]) == 0:
+		return Counted, fmt.Sprintf("nobody uses its topic %q, so it cannot serve those who use the stage's others", x.e.Topic)
 	case nearest == nil || best.obstacle == unconfirmed:
 		return Counted, ""
 	case best.obstacle == none:
@@ -120,7 +154,7 @@ func (l *look) status() StageStatus {
 		for _, d := range l.state.held.holders(x.p, x.e) {
 			drains[d.ID] = *d
 		}
-		provider, _ := l.standing(x)
+		provider, _ := l.standing(x, topictree.Hold{})
 		known, seen := providers[x.p.Prefix]
 		if !seen || known.Standing == Held || provider.Standing == Counted && (known.Standing != Counted || provider.Reason == "") {
 			providers[x.p.Prefix] = provider

@@ -89,11 +89,24 @@ func (t probationTable) hiding(x *end) (found []*Probation) {
 	return found
 }
 
+// awaitsAgent reports whether the end of a hold waits for an agent, which may have no records left.
+func (t probationTable) awaitsAgent(agent string) bool {
+	for _, p := range t.lingering {
+		if slices.Contains(p.Agents, agent) {
+			return true
+		}
+	}
+	return false
+}
+
 // unconfirmed reports whether x has yet to confirm the arrival of itself or of a counterpart.
 func (t probationTable) unconfirmed(x, other *end) bool {
-	return slices.ContainsFunc(t.asked[x.p.Prefix], func(p *Probation) bool {
-		return slices.Contains(t.arrived[x.e.GUID], p) || slices.Contains(t.arrived[other.e.GUID], p)
-	})
+	asked := t.asked[x.p.Prefix]
+	if len(asked) == 0 {
+		return false
+	}
+	waiting := func(p *Probation) bool { return slices.Contains(asked, p) }
+	return slices.ContainsFunc(t.arrived[x.e.GUID], waiting) || slices.ContainsFunc(t.arrived[other.e.GUID], waiting)
 }
 
 // superseded reports whether an endpoint has arrived again, in a probation with a later name.

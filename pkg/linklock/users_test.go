@@ -1,6 +1,7 @@
 package linklock
 
 import (
+	"fmt"
 	"net/netip"
 	"strings"
 	"testing"
@@ -107,6 +108,16 @@ func TestAReaderThatLosesNothingBlocksNothing(t *testing.T) {
 	s.grants(topics("B"))
 }
 
+func TestAProviderOfATopicThatOthersDoNotReadCountsWithAWarning(t *testing.T) {
+	s := newSite(t, relay)
+	s.run(1, "B")
+	s.run(2, "C")
+	s.stands(2, Counted, "")
+	s.announce(3, rtps.RoleReader, nil, "B")
+	s.stands(1, Counted, "")
+	s.stands(2, Counted, `nobody uses its topic "C"`)
+}
+
 func TestAnAbsentReaderIsStillProtected(t *testing.T) {
 	s := newSite(t, relay)
 	s.announce(1, rtps.RoleWriter, manual, "B")
@@ -187,4 +198,69 @@ func TestAStockProviderIsOfNoUseWithoutABridge(t *testing.T) {
 	s.stands(1, Counted, "")
 	s.SetHost("h2", Host{Unbridged: true})
 	s.stands(1, Unmatched, "no bridge")
+}
+
+func TestDrainingAnAwaitedAgentEndsTheWait(t *testing.T) {
+	for name, leave := range map[string]func(*site, topictree.Delta){
+		"silent":    func(*site, topictree.Delta) {},
+		"forgotten": func(s *site, _ topictree.Delta) { s.crash(3) },
+		"absent": func(s *site, reader topictree.Delta) {
+			s.crash(3)
+			equal(s.t, s.SetAbsent("h3", reader), nil)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t, relay)
+			s.run(1, "B")
+			s.run(2, "C")
+			reader := s.announce(3, rtps.RoleReader, nil, "B", "C")
+			s.grants(topics("B"))
+			s.SetLive("h3", false)
+			s.release("B")
+			leave(s, reader)
+			s.prove(func(_ string, p rtps.GUIDPrefix) bool { return p != prefix(3) })
+			s.refuses(topics("C"), "relay")
+
+			s.grants(Request{ID: "away", Agents: []string{"h3"}})
+			s.stands(1, Counted, "")
+			equal(t, s.ask(topics("C")).Granted(), true)
+			s.RemoveDrain("away")
+			s.stands(1, Returning, `"h3"`)
+		})
+	}
+}
+
+func TestAnAwaitedAgentThatAlsoProvidesCanBeDrained(t *testing.T) {
+	s := newSite(t, relay)
+	s.run(1, "B")
+	s.run(2, "C")
+	s.add(topictree.Participant{Prefix: prefix(3), Agent: "h2"}, rtps.RoleReader, "B", "C")
+	s.grants(topics("B"))
+	s.release("B")
+	s.prove(func(_ string, p rtps.GUIDPrefix) bool { return p == prefix(1) })
+	away := Request{ID: "away", Agents: []string{"h2"}}
+	equal(t, s.refuses(away, "relay").Pending, true)
+	s.SetLive("h2", false)
+	s.grants(away)
+}
+
+func TestALargeStageStillProtectsEachReader(t *testing.T) {
+	const providers, readers = 200, 1000
+	for name, own := range map[string]func(int) []string{
+		"alike":     func(int) []string { return nil },
+		"different": func(n int) []string { return []string{fmt.Sprint("own", n)} },
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newSite(t, relay)
+			for n := range providers + readers {
+				role, partitions := rtps.RoleWriter, []string{fmt.Sprint("robot", n%providers)}
+				if n >= providers {
+					role, partitions = rtps.RoleReader, append(partitions, own(n)...)
+				}
+				s.announce(n+1, role, func(e *rtps.EndpointData) { e.Partitions = partitions }, "B")
+			}
+			blocker := s.refuses(Request{ID: "d", Participants: []rtps.GUIDPrefix{prefix(providers)}}, "relay")
+			equal(t, len(blocker.Stranded), maxNamed)
+		})
+	}
 }

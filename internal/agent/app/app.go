@@ -81,8 +81,17 @@ func (t Table) EngineOf(prefix rtps.GUIDPrefix) *sdpbridge.Engine {
 	return nil
 }
 
-// Delivered reports whether an application has acknowledged all that it is shown.
+// Delivered reports whether an application has acknowledged all that it is shown. So must the
+// stock ones that it is shown to: only this agent speaks to them of it, whichever is their gateway.
 func (t Table) Delivered(prefix rtps.GUIDPrefix) bool {
 	p := t[prefix]
-	return p == nil || p.Side.Engine.Delivered(prefix)
+	if p == nil {
+		return true
+	}
+	for other := range p.Sees {
+		if q := t[other]; q != nil && q.Stock() && q.Sees[prefix] && !q.Side.Engine.Delivered(other) {
+			return false
+		}
+	}
+	return p.Side.Engine.Delivered(prefix)
 }
