@@ -26,11 +26,12 @@ type Note struct {
 	Sequence rtps.SequenceNumber
 }
 
+const noteID rtps.ParameterID = 0xb757
+
 const (
-	noteID     rtps.ParameterID = 0xb757
-	fixedSize                   = 12
-	pieceSize                   = 60000
-	flagServed                  = 1
+	fixedSize  = 12
+	pieceSize  = 60000
+	flagServed = 1
 )
 
 var magic = []byte("TTIR")
