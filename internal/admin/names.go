@@ -24,7 +24,7 @@ func (n namer) of(text string) described {
 		guid, _ := rtps.ParseGUID(text) // The node wrote it.
 		n.node.Read(func(state repo.State) {
 			p, _ := state.Tree().Participant(guid.Prefix)
-			d = described{rest.Name(state.Locks().NameOf(guid.Prefix)), rest.Name(naming.Of(p).Host), rest.Name(p.Agent)}
+			d = described{rest.Name(state.Locks().Agents().NameOf(guid.Prefix)), rest.Name(naming.Of(p).Host), rest.Name(p.Agent)}
 		})
 		n.known[text] = d
 	}

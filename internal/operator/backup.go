@@ -184,7 +184,7 @@ replaced, and others stay. A damaged backup changes nothing.`,
 		}
 		if len(b.Policies) > 0 {
 			if _, err := c.changePolicies(rest.PolicyChange{Set: b.Policies}, override().Get("override") == "true"); err != nil {
-				return fmt.Errorf("the routes are restored, but not the policies, so run this again: %w", err)
+				return fmt.Errorf("the routes are restored, but not the policies: %w", err)
 			}
 		}
 		return c.summarise(b, "Restored")

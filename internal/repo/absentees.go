@@ -36,7 +36,7 @@ func (t *absentees) keep(p *plan, agent string, leaving []rtps.GUID) bool {
 		ops = append(ops, store.Op{Path: routing.DrainPath(d.ID), Data: routing.EncodeDrain(d, p.now)})
 	}
 	if t.heard(agent) {
-		if op, err := p.routing.AbsentOp(agent, leaving); err != nil {
+		if op, err := p.routing.Absent().Add(agent, leaving); err != nil {
 			t.log.Warn().Str("agent", agent).Err(err).Msg("link locks will not protect the readers of an agent that is silent")
 		} else if op.Path != "" {
 			ops = append(ops, op)
@@ -54,7 +54,7 @@ func (t *absentees) keep(p *plan, agent string, leaving []rtps.GUID) bool {
 // forget returns the task that deletes the absent users of an agent that is back or given up, or nil.
 func (t *absentees) forget(r *replica) task {
 	maps.DeleteFunc(t.until, func(agent string, _ time.Time) bool { return !t.heard(agent) })
-	for _, agent := range r.routing.Absent() {
+	for _, agent := range r.routing.Absent().Agents() {
 		over := func() bool { return r.isLive(agent) || !t.heard(agent) }
 		if t.forgetting || !over() {
 			continue

@@ -110,7 +110,7 @@ func (t *agents) presence(a *agent) *ttirv1.Presence {
 // expect gives the agent of every stored participant a whole grace period to
 // come back, since the time without a leader was not its fault.
 func (t *agents) expect(state *routing.State) {
-	for _, name := range state.Absent() {
+	for _, name := range state.Absent().Agents() {
 		t.absentees.hear(name)
 	}
 	for p := range state.Tree().Participants() {

@@ -78,7 +78,7 @@ func (r *replica) applyPresence(p *ttirv1.Presence, now time.Time) {
 	// What an agent said of its host still holds while it is silent.
 	if report := p.GetReport(); report != nil || r.agents[p.GetAgent()] == nil {
 		protocols := report.GetProtocols()
-		r.routing.Locks().SetHost(p.GetAgent(), linklock.Host{
+		r.routing.Locks().Agents().SetHost(p.GetAgent(), linklock.Host{
 			Addresses: dp.DecodeAddresses(report.GetAddresses()), Unbridged: slices.Equal(protocols, []string{mesh.ProtocolRepository.String()}),
 		})
 	}

@@ -163,9 +163,10 @@ func (s *sim) checkChanges(batch store.Batch, before simRules) {
 		s.fail("%s took effect twice: %+v", e.Caller, change.Request)
 	}
 	change.effected = true
-	if e.Action == "apply" {
+	switch e.Action {
+	case "apply":
 		s.promise = simPromise{sim: s, known: true, min: change.Routes[0].Stages[0].Min}
-	} else if e.Action == "delete" {
+	case "delete":
 		s.promise = simPromise{sim: s, known: true}
 	}
 }

@@ -150,7 +150,7 @@ func (s *sim) checkReaders(what string, before simRules) {
 func (s *sim) keptAbsent(reader simActorRecord) bool {
 	at, state := routing.AbsentPath(reader.Agent), routing.New(topictree.New())
 	state.Apply(encodeDocuments(map[string][]byte{at: s.store.znodes[at]}), true, s.now)
-	for p := range state.Locks().Ends(simGuardedTopics[0]) {
+	for p := range state.Locks().Agents().Ends(simGuardedTopics[0]) {
 		if p.Prefix == reader.Prefix {
 			return true
 		}

@@ -9,25 +9,25 @@ import (
 
 // SetAbsent replaces the records of an agent's users that have left the tree because
 // it is silent, but are known to run on. They are judged as if they were still there.
-func (s *State) SetAbsent(agent string, d topictree.Delta) error {
-	absent := s.records.absent
+func (a *Agents) SetAbsent(agent string, d topictree.Delta) error {
+	absent := a.records.absent
 	var gone topictree.Delta
 	for p := range absent.ParticipantsOf(agent) {
 		gone.Removed = append(gone.Removed, p.Prefix.GUID())
 		for e := range absent.EndpointsOf(p.Prefix) {
-			s.routes.touchTopic(e.Topic)
+			a.routes.touchTopic(e.Topic)
 		}
 	}
 	for _, e := range d.Endpoints {
-		s.routes.touchTopic(e.Topic)
+		a.routes.touchTopic(e.Topic)
 	}
 	_ = absent.Apply(gone) // A removal cannot fail.
 	return absent.Apply(d)
 }
 
 // Ends yields the endpoints of a topic, with those of absent users.
-func (s *State) Ends(topic string) iter.Seq2[topictree.Participant, topictree.Endpoint] {
-	return s.records.ends(topic)
+func (a *Agents) Ends(topic string) iter.Seq2[topictree.Participant, topictree.Endpoint] {
+	return a.records.ends(topic)
 }
 
 func (rs records) ends(topic string) iter.Seq2[topictree.Participant, topictree.Endpoint] {

@@ -26,13 +26,13 @@ func checkApp(app string) error {
 }
 
 // holdApps adds a request's applications to its hold.
-func (s *State) holdApps(d *Drain) {
+func (s resolver) holdApps(d *Drain) {
 	for _, app := range d.Apps {
 		name, agent, at := strings.Cut(app, "@")
 		held := topictree.HeldApp{Name: name}
 		if at {
 			held.Agents = []string{agent}
-			held.Addresses = s.addressesOf(held.Agents)
+			held.Addresses = s.agents.addressesOf(held.Agents)
 		}
 		running := s.records.running(held)
 		d.Hold.Apps = append(append(d.Hold.Apps, held), s.records.siblings(held, running, maxHeldApps-len(d.Hold.Apps))...)
@@ -123,7 +123,7 @@ func (rs records) appNames(yield func(string) bool) {
 }
 
 // NameOf returns the name of a participant's application, or "" if that is unknown.
-func (s *State) NameOf(prefix rtps.GUIDPrefix) string { return s.records.nameOf(prefix) }
+func (a *Agents) NameOf(prefix rtps.GUIDPrefix) string { return a.records.nameOf(prefix) }
 
 func (rs records) nameOf(prefix rtps.GUIDPrefix) string {
 	return cmp.Or(naming.ByPrefix(rs.tree, prefix).Name, naming.ByPrefix(rs.absent, prefix).Name)

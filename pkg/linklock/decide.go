@@ -2,12 +2,7 @@ package linklock
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 	"time"
-
-	"github.com/ttir-dds/ttir/pkg/rtps"
-	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 // Decision is the answer to a request. It is a grant if there are no Blockers.
@@ -49,7 +44,7 @@ func (s *State) Decide(r Request, q *Queue, now time.Time) (Decision, error) {
 		if r.Key != "" && w.Key == r.Key {
 			break // a retry stands where its first attempt does
 		}
-		ahead.add(s.resolve(w.Request))
+		ahead.add(resolverOf(s).resolve(w.Request))
 	}
 	return s.decide(r, ahead, now)
 }
@@ -58,7 +53,7 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 	if err := r.Validate(); err != nil {
 		return Decision{}, err
 	}
-	d := s.resolve(r)
+	d := resolverOf(s).resolve(r)
 	if earlier := s.byKey[r.Key]; len(earlier) > 0 {
 		if !earlier[0].selectsAs(d.Request) {
 			return Decision{}, fmt.Errorf("%w: drain %s; use a new key", ErrKeyReused, earlier[0].ID)
@@ -74,7 +69,7 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 	if err := s.records.checkApps(d.Hold); err != nil {
 		return Decision{}, err
 	}
-	endpoints, stages, err := s.selection(d.Hold)
+	endpoints, stages, err := resolverOf(s).selection(d.Hold)
 	if err != nil {
 		return Decision{}, err
 	}
@@ -89,54 +84,4 @@ func (s *State) decide(r Request, ahead holdIndex, now time.Time) (Decision, err
 	d.Enforcers = agentsOf(s.routes.usersUnder(d.Hold, d.Stages))
 	decision.Drain = *d
 	return decision, nil
-}
-
-// selection counts the endpoints under a hold, and lists the stages that they provide.
-// Every selector must match: one typing error among several would leave in service
-// what its operator believes drained.
-func (s *State) selection(hold topictree.Hold) (int, []*stage, error) {
-	endpoints, stages := map[rtps.GUID]bool{}, map[*stage]bool{}
-	for p, e := range s.records.held(hold) {
-		endpoints[e.GUID] = true
-		for _, st := range s.routes.byTopic[e.Topic] {
-			if st.admits(p, e) {
-				stages[st] = true
-			}
-		}
-	}
-	for _, sel := range selectorsOf(hold) {
-		if !s.names(hold, sel) {
-			return 0, nil, fmt.Errorf("%w: %s", ErrNothingSelected, s.records.explainEmpty(sel))
-		}
-	}
-	return len(endpoints), slices.SortedFunc(maps.Keys(stages), func(a, b *stage) int { return a.id().compare(b.id()) }), nil
-}
-
-// names reports whether one of a hold's selectors stands for any endpoint.
-func (s *State) names(hold topictree.Hold, sel selector) bool {
-	for p, e := range s.records.under(sel) {
-		// An agent that only imports is no typing error, though nothing of it is held.
-		if sel.agent != "" || hold.Selects(p, e) {
-			return true
-		}
-	}
-	if sel.agent != "" {
-		if s.probations.awaitsAgent(sel.agent) {
-			return true
-		}
-		for range s.records.absent.ParticipantsOf(sel.agent) {
-			return true
-		}
-		hold = topictree.Hold{Agents: []string{sel.agent}, Addresses: s.addressesOf([]string{sel.agent})}
-		return !empty(s.records.held(hold))
-	}
-	return sel.stock || sel.app != ""
-}
-
-// resolve turns a request's selectors into a hold, by the routes and hosts as they are.
-func (s *State) resolve(r Request) *Drain {
-	d := s.routes.resolve(r)
-	d.Hold.Addresses = s.addressesOf(d.Agents)
-	s.holdApps(d)
-	return d
 }

@@ -145,7 +145,7 @@ func (k *linker) link(provider, user *end) link {
 			continue
 		}
 		l.obstacle, l.detail = unconfirmed, pair[0].p.Agent
-		if !k.state.live[l.detail] {
+		if !k.state.agents.live[l.detail] {
 			l.obstacle = unheard
 		}
 	}
@@ -161,9 +161,9 @@ func (k *linker) meet(x, y *end, scope topictree.Scope) link {
 	case scope == topictree.ScopeHost && !exempt && !shareHost(x, y):
 		return link{obstacle: outOfScope}
 	case unaided:
-	case x.stock() && k.state.hosts[q.Agent].Unbridged && p.Agent != q.Agent:
+	case x.stock() && k.state.agents.hosts[q.Agent].Unbridged && p.Agent != q.Agent:
 		return link{obstacle: unbridged, detail: q.Agent}
-	case y.stock() && k.state.hosts[p.Agent].Unbridged && p.Agent != q.Agent:
+	case y.stock() && k.state.agents.hosts[p.Agent].Unbridged && p.Agent != q.Agent:
 		return link{obstacle: unbridged, detail: p.Agent}
 	case !reach.Meet(x.reach(), y.reach()):
 		return link{obstacle: outOfReach}

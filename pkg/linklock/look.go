@@ -46,7 +46,7 @@ func (l *look) standing(x *end, leaving topictree.Hold) (provider Provider, soon
 	switch awaited := l.awaited(x, leaving); {
 	case len(s.held.holders(x.p, x.e)) > 0:
 		provider.Standing = Held
-	case !s.live[x.p.Agent]:
+	case !s.agents.live[x.p.Agent]:
 		provider.Standing = Silent
 	case s.records.outOfReach(l.stage, x.p):
 		provider.Standing = Confined
@@ -54,7 +54,7 @@ func (l *look) standing(x *end, leaving topictree.Hold) (provider Provider, soon
 		provider.Standing = Returning
 	case len(awaited) > 0:
 		provider.Standing, provider.Reason = Returning, describeAwaited(awaited)
-		soon = !slices.ContainsFunc(awaited, func(agent string) bool { return !s.live[agent] })
+		soon = !slices.ContainsFunc(awaited, func(agent string) bool { return !s.agents.live[agent] })
 	default:
 		provider.Standing, provider.Reason = l.usefulness(x, leaving)
 	}
@@ -67,7 +67,7 @@ func (l *look) awaited(x *end, leaving topictree.Hold) (agents []string) {
 		w := l.waitOf(p)
 		agents = append(agents, w.gateways...)
 		for _, agent := range w.hosts {
-			if l.state.live[agent] || !slices.Contains(leaving.Agents, agent) {
+			if l.state.agents.live[agent] || !slices.Contains(leaving.Agents, agent) {
 				agents = append(agents, agent)
 			}
 		}
@@ -124,7 +124,7 @@ func (l *look) usefulness(x *end, leaving topictree.Hold) (Standing, string) {
 	var best link
 	var nearest *end
 	for _, user := range l.users[x.e.Topic] {
-		if user.p.Prefix == x.p.Prefix || !l.state.live[user.p.Agent] && leaving.Selects(user.p, user.e) {
+		if user.p.Prefix == x.p.Prefix || !l.state.agents.live[user.p.Agent] && leaving.Selects(user.p, user.e) {
 			continue
 		}
 		found := l.link(x, user)

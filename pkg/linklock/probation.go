@@ -168,7 +168,7 @@ func (s *State) Awaiting(prefix rtps.GUIDPrefix) (drains []string) {
 func (s *State) Review(proved func(drain string, participant rtps.GUIDPrefix) bool) []Probation {
 	var changed []Probation
 	for _, p := range s.probations.byDrain {
-		if rest, differs := s.review(p, proved); differs {
+		if rest, differs := s.probations.review(p, s.agents, proved); differs {
 			changed = append(changed, rest)
 		}
 	}
@@ -176,10 +176,10 @@ func (s *State) Review(proved func(drain string, participant rtps.GUIDPrefix) bo
 	return changed
 }
 
-func (s *State) review(p *Probation, proved func(string, rtps.GUIDPrefix) bool) (rest Probation, differs bool) {
+func (t probationTable) review(p *Probation, agents *Agents, proved func(string, rtps.GUIDPrefix) bool) (rest Probation, differs bool) {
 	answered, asked := map[string]bool{}, map[string]bool{}
 	settled := func(prefix rtps.GUIDPrefix) bool {
-		record, present := s.records.participant(prefix)
+		record, present := agents.records.participant(prefix)
 		done := !present || proved(p.Drain, prefix)
 		answered[record.Agent], asked[record.Agent] = answered[record.Agent] || present && done, asked[record.Agent] || !done
 		return done
@@ -187,7 +187,7 @@ func (s *State) review(p *Probation, proved func(string, rtps.GUIDPrefix) bool) 
 	rest = *p
 	rest.Participants, rest.Users = without(p.Participants, settled), without(p.Users, settled)
 	rest.Arrivals = without(p.Arrivals, func(guid rtps.GUID) bool {
-		return !s.records.hasEndpoint(guid) || s.probations.superseded(guid, p)
+		return !agents.records.hasEndpoint(guid) || t.superseded(guid, p)
 	})
 	if len(p.Arrivals) > 0 && len(rest.Arrivals) == 0 {
 		rest.Users = nil
@@ -196,10 +196,10 @@ func (s *State) review(p *Probation, proved func(string, rtps.GUIDPrefix) bool) 
 
 	// A silent agent's users may be missing from the tree and still run. One that is back has listed them all.
 	rest.Agents = without(p.Agents, func(agent string) bool {
-		if answered[agent] || asked[agent] || !s.live[agent] {
+		if answered[agent] || asked[agent] || !agents.live[agent] {
 			return answered[agent]
 		}
-		users := s.routes.usersAt(agent)
+		users := agents.routes.usersAt(agent)
 		rest.Users, differs = distinctPrefixes(slices.Concat(rest.Users, users)), true
 		return len(users) == 0
 	})
@@ -217,7 +217,7 @@ func (s *State) Lapsed(now time.Time, mayRun func(agent string) bool) (changed [
 		rest.Agents, rest.Users = nil, without(p.Users, func(prefix rtps.GUIDPrefix) bool {
 			user, _ := s.records.participant(prefix)
 			// Nobody can hear an agent that has no bridge, so its silence says nothing.
-			return s.live[user.Agent] || user.External || s.hosts[user.Agent].Unbridged || mayRun(user.Agent)
+			return s.agents.live[user.Agent] || user.External || s.agents.hosts[user.Agent].Unbridged || mayRun(user.Agent)
 		})
 		if len(rest.Users) < len(p.Users)+len(p.Agents) {
 			changed = append(changed, rest)

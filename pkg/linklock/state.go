@@ -12,8 +12,7 @@ import (
 // the tree when asked, so a count cannot go stale.
 type State struct {
 	records records
-	live    map[string]bool
-	hosts   map[string]Host
+	agents  *Agents
 
 	routes   routeTable
 	reported map[string]Change
@@ -51,12 +50,14 @@ func (r *route) covers(p topictree.Participant) bool {
 // change the tree's records through Apply.
 func New(tree *topictree.Tree) *State {
 	rs := records{tree, topictree.New()}
-	return &State{
-		records: rs, live: map[string]bool{}, hosts: map[string]Host{},
-		routes: newRouteTable(rs), reported: map[string]Change{},
+	s := &State{
+		records: rs,
+		routes:  newRouteTable(rs), reported: map[string]Change{},
 		drains: map[string]*Drain{}, held: holdIndex{}, byKey: multimap[string, *Drain]{}, byStage: multimap[StageID, *Drain]{},
 		probations: newProbationTable(),
 	}
+	s.agents = &Agents{records: rs, routes: &s.routes, live: map[string]bool{}, hosts: map[string]Host{}}
+	return s
 }
 
 // Apply applies d to the tree, and notes the routes that it may affect.
@@ -79,16 +80,10 @@ func (s *State) Apply(d topictree.Delta) error {
 
 // SetLive says whether an agent's records are confirmed as current. Only then do
 // its participants count.
-func (s *State) SetLive(agent string, live bool) {
-	if s.live[agent] == live {
-		return
-	}
-	s.live[agent] = live
-	if !live {
-		delete(s.live, agent)
-	}
-	s.routes.touch(selector{agent: agent})
-}
+func (s *State) SetLive(agent string, live bool) { s.agents.setLive(agent, live) }
+
+// Agents returns what is known of the agents, and of the applications that they speak for.
+func (s *State) Agents() *Agents { return s.agents }
 
 // CheckRoute returns the error with which PutRoute would refuse r.
 func (s *State) CheckRoute(r Route) error {

@@ -126,12 +126,12 @@ func TestAnAbsentReaderIsStillProtected(t *testing.T) {
 	s.SetLive("h3", false)
 	s.crash(3)
 	equal(t, s.ask(topics("B")).Granted(), true)
-	equal(t, s.SetAbsent("h3", reader), nil)
+	equal(t, s.Agents().SetAbsent("h3", reader), nil)
 	s.refuses(topics("B"), "relay")
 	s.grants(Request{ID: "away", Agents: []string{"h3"}})
 	equal(t, s.ask(topics("B")).Granted(), true)
 	s.RemoveDrain("away")
-	equal(t, s.SetAbsent("h3", topictree.Delta{}), nil)
+	equal(t, s.Agents().SetAbsent("h3", topictree.Delta{}), nil)
 	s.grants(topics("B"))
 }
 
@@ -175,8 +175,8 @@ func TestDrainingAnAgentHoldsItsHostAndNotItsImports(t *testing.T) {
 	s := newSite(t, relay)
 	s.SetLive("gateway", true)
 	bridge := netip.MustParseAddr("172.17.0.1")
-	s.SetHost("gateway", Host{Addresses: []netip.Addr{netip.MustParseAddr("10.0.0.1"), bridge}})
-	s.SetHost("plain", Host{Addresses: []netip.Addr{netip.MustParseAddr("10.0.0.2"), bridge}})
+	s.Agents().SetHost("gateway", Host{Addresses: []netip.Addr{netip.MustParseAddr("10.0.0.1"), bridge}})
+	s.Agents().SetHost("plain", Host{Addresses: []netip.Addr{netip.MustParseAddr("10.0.0.2"), bridge}})
 	stock(s, 1, reach.Note{}, "B", "10.0.0.2", "172.17.0.1", "127.0.0.1")
 	stock(s, 2, reach.Note{Reach: reach.Resident}, "C", "10.0.0.1")
 
@@ -196,7 +196,7 @@ func TestAStockProviderIsOfNoUseWithoutABridge(t *testing.T) {
 	s.SetLive("gateway", true)
 	s.announce(2, rtps.RoleReader, nil, "B")
 	s.stands(1, Counted, "")
-	s.SetHost("h2", Host{Unbridged: true})
+	s.Agents().SetHost("h2", Host{Unbridged: true})
 	s.stands(1, Unmatched, "no bridge")
 }
 
@@ -206,7 +206,7 @@ func TestDrainingAnAwaitedAgentEndsTheWait(t *testing.T) {
 		"forgotten": func(s *site, _ topictree.Delta) { s.crash(3) },
 		"absent": func(s *site, reader topictree.Delta) {
 			s.crash(3)
-			equal(s.t, s.SetAbsent("h3", reader), nil)
+			equal(s.t, s.Agents().SetAbsent("h3", reader), nil)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

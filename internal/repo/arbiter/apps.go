@@ -43,7 +43,7 @@ func namesFor(state *routing.State, e routing.AuditEntry) map[string]string {
 	names := map[string]string{}
 	for _, text := range e.Participants[:min(len(e.Participants), routing.AuditListed)] {
 		guid, _ := rtps.ParseGUID(text) // The entry was made from it.
-		name := state.Locks().NameOf(guid.Prefix)
+		name := state.Locks().Agents().NameOf(guid.Prefix)
 		for i := 0; i < len(earlier) && name == ""; i++ {
 			name = earlier[i].Names[text]
 		}

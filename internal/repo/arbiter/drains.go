@@ -186,7 +186,7 @@ func describeBlockers(locks *linklock.State, blockers []linklock.Impact) string 
 	for _, b := range blockers[:min(len(blockers), routing.AuditListed)] {
 		parts = append(parts, fmt.Sprintf("%s/%s needs %d and would keep %d", b.Route, b.Stage, b.Min, b.Remaining))
 		if len(b.Stranded) > 0 {
-			parts[len(parts)-1] += " for " + cmp.Or(locks.NameOf(b.Stranded[0].Participant), b.Stranded[0].Participant.String())
+			parts[len(parts)-1] += " for " + cmp.Or(locks.Agents().NameOf(b.Stranded[0].Participant), b.Stranded[0].Participant.String())
 		}
 	}
 	return strings.Join(parts, "; ")

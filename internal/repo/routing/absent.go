@@ -2,15 +2,14 @@ package routing
 
 import (
 	"fmt"
-	"maps"
 	"slices"
-	"strings"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/store"
+	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -43,32 +42,50 @@ func decodeAbsent(data []byte) (agent string, records topictree.Delta, err error
 	return doc.Agent, records, err
 }
 
-// applyAbsent forgets what it cannot read, as the expiry alone would have.
-func (s *State) applyAbsent(doc *ttirv1.Document) {
-	if agent, known := s.absent[doc.GetPath()]; known {
-		delete(s.absent, doc.GetPath())
-		_ = s.locks.SetAbsent(agent, topictree.Delta{})
+// Absent holds the documents of absent users, and tells the locks of them.
+type Absent struct {
+	tree   *topictree.Tree
+	locks  *linklock.State
+	byPath map[string]absentAgent
+}
+
+type absentAgent struct {
+	name string
+	data []byte
+}
+
+// apply forgets what it cannot read, as the expiry alone would have.
+func (t *Absent) apply(doc *ttirv1.Document) {
+	if old, known := t.byPath[doc.GetPath()]; known {
+		delete(t.byPath, doc.GetPath())
+		_ = t.locks.Agents().SetAbsent(old.name, topictree.Delta{})
 	}
 	if agent, records, err := decodeAbsent(doc.GetData()); err == nil {
-		s.absent[doc.GetPath()] = agent
-		_ = s.locks.SetAbsent(agent, records)
+		t.byPath[doc.GetPath()] = absentAgent{agent, doc.GetData()}
+		_ = t.locks.Agents().SetAbsent(agent, records)
 	}
 }
 
-// Absent lists the agents that have absent users.
-func (s *State) Absent() []string { return slices.Sorted(maps.Values(s.absent)) }
+// Agents lists those that have absent users.
+func (t *Absent) Agents() (names []string) {
+	for _, agent := range t.byPath {
+		names = append(names, agent.name)
+	}
+	slices.Sort(names)
+	return names
+}
 
-// AbsentOp returns the write that adds the users among some of an agent's participants to its absent
+// Add returns the write that adds the users among some of an agent's participants to its absent
 // ones. Its path is empty if there are none, and the error says if they are too many.
-func (s *State) AbsentOp(agent string, leaving []rtps.GUID) (store.Op, error) {
+func (t *Absent) Add(agent string, leaving []rtps.GUID) (store.Op, error) {
 	at := AbsentPath(agent)
-	_, records, _ := decodeAbsent(s.documents[at])
+	_, records, _ := decodeAbsent(t.byPath[at].data)
 	known := records.Len()
 	for _, guid := range leaving {
-		p, _ := s.tree.Participant(guid.Prefix)
+		p, _ := t.tree.Participant(guid.Prefix)
 		before := len(records.Endpoints)
-		for e := range s.tree.EndpointsOf(guid.Prefix) {
-			if s.uses(p, e) {
+		for e := range t.tree.EndpointsOf(guid.Prefix) {
+			if uses(t.locks, p, e) {
 				records.Endpoints = append(records.Endpoints, e)
 			}
 		}
@@ -82,7 +99,10 @@ func (s *State) AbsentOp(agent string, leaving []rtps.GUID) (store.Op, error) {
 	dp.Sort(records)
 	encoded, err := proto.Marshal(&ttirv1.Update{Changes: dp.Encode(records)})
 	data := JSON(absentDocument{agent, encoded})
-	others := s.Bytes(func(path string) bool { return strings.HasPrefix(path, absentDir) && path != at })
+	others := -len(t.byPath[at].data)
+	for _, other := range t.byPath {
+		others += len(other.data)
+	}
 	if err == nil && (len(data) > maxAbsentBytes || others+len(data) > maxAllAbsentBytes) {
 		err = fmt.Errorf("their records are over the limit of %d bytes for an agent, or %d for all", maxAbsentBytes, maxAllAbsentBytes)
 	}

@@ -72,7 +72,7 @@ func (s *State) applyDocument(doc *ttirv1.Document, fresh bool, now time.Time) e
 	case IsAudit(at):
 		s.trail.apply(doc)
 	case dir == absentDir:
-		s.applyAbsent(doc)
+		s.absent.apply(doc)
 	case dir == receiptsDir:
 		s.receipts.apply(doc)
 	case at == RestoredPath:

@@ -120,12 +120,12 @@ func (s *State) Arrivals() Arrivals { return Arrivals{state: s} }
 
 // Routed reports whether an endpoint provides or uses some stage.
 func (s *State) Routed(p topictree.Participant, e topictree.Endpoint) bool {
-	return len(s.locks.StagesOf(p, e)) > 0 || s.uses(p, e)
+	return len(s.locks.StagesOf(p, e)) > 0 || uses(s.locks, p, e)
 }
 
-func (s *State) uses(p topictree.Participant, e topictree.Endpoint) bool {
+func uses(locks *linklock.State, p topictree.Participant, e topictree.Endpoint) bool {
 	e.Role = e.Role.Opposite()
-	return len(s.locks.StagesOf(p, e)) > 0
+	return len(locks.StagesOf(p, e)) > 0
 }
 
 // Empty reports whether nothing was added.
@@ -157,7 +157,7 @@ func (a *Arrivals) Add(p topictree.Participant, e topictree.Endpoint) {
 func (a *Arrivals) side(s side) *[]rtps.GUIDPrefix {
 	if a.sides[s] == nil {
 		var prefixes []rtps.GUIDPrefix
-		for p, e := range a.state.locks.Ends(s.topic) {
+		for p, e := range a.state.locks.Agents().Ends(s.topic) {
 			if sideOf(p, e) == s {
 				prefixes = append(prefixes, p.Prefix)
 			}
@@ -186,7 +186,7 @@ func (a *Arrivals) AddUsers(hold topictree.Hold) {
 		for _, stage := range route.Stages {
 			for _, topic := range stage.Topics {
 				a.addOn(topic, func(p topictree.Participant, e topictree.Endpoint) bool {
-					return hold.Selects(p, e) && a.state.uses(p, e)
+					return hold.Selects(p, e) && uses(a.state.locks, p, e)
 				})
 			}
 		}
@@ -195,7 +195,7 @@ func (a *Arrivals) AddUsers(hold topictree.Hold) {
 
 func (a *Arrivals) addOn(topic string, chosen func(topictree.Participant, topictree.Endpoint) bool) {
 	owners, endpoints := map[rtps.GUIDPrefix]topictree.Participant{}, []topictree.Endpoint{}
-	for p, e := range a.state.locks.Ends(topic) {
+	for p, e := range a.state.locks.Agents().Ends(topic) {
 		if chosen(p, e) {
 			owners[p.Prefix], endpoints = p, append(endpoints, e)
 		}
@@ -214,7 +214,7 @@ func (d *Draft) PutArrivals(a Arrivals, revision uint64) {
 	// If there are too many, those that are awaited for longest matter most.
 	var silent, others []rtps.GUIDPrefix
 	for _, prefix := range a.users.Sorted() {
-		if p, present := a.state.tree.Participant(prefix); !present || !a.state.live[p.Agent] {
+		if p, present := a.state.tree.Participant(prefix); !present || !a.state.locks.Agents().Live(p.Agent) {
 			silent = append(silent, prefix)
 		} else {
 			others = append(others, prefix)

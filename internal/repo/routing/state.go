@@ -30,10 +30,8 @@ type State struct {
 	trail    trail
 	receipts receipts
 	dates    Dates
-	// absent has the agents with absent users, by path.
-	absent   map[string]string
+	absent   Absent
 	recovery Recovery
-	live     map[string]bool
 	// damaged holds the routes and drains that cannot be read, by path. While there are
 	// any, no drain is granted.
 	damaged map[string]error
@@ -47,8 +45,8 @@ type State struct {
 func New(tree *topictree.Tree) *State {
 	locks := linklock.New(tree)
 	return &State{
-		documents: map[string][]byte{}, tree: tree, locks: locks, dates: Dates{locks, map[string]time.Time{}}, live: map[string]bool{},
-		absent: map[string]string{}, trail: trail{}, receipts: receipts{}, damaged: map[string]error{},
+		documents: map[string][]byte{}, tree: tree, locks: locks, dates: Dates{locks, map[string]time.Time{}},
+		absent: Absent{tree, locks, map[string]absentAgent{}}, trail: trail{}, receipts: receipts{}, damaged: map[string]error{},
 	}
 }
 
@@ -56,14 +54,10 @@ func New(tree *topictree.Tree) *State {
 func (s *State) ApplyRecords(d topictree.Delta) error { return s.locks.Apply(d) }
 
 // SetLive says whether an agent's providers may count.
-func (s *State) SetLive(agent string, live bool) {
-	s.locks.SetLive(agent, live)
-	if live {
-		s.live[agent] = true
-	} else {
-		delete(s.live, agent)
-	}
-}
+func (s *State) SetLive(agent string, live bool) { s.locks.SetLive(agent, live) }
+
+// Absent returns the users that the locks keep for agents that are away.
+func (s *State) Absent() *Absent { return &s.absent }
 
 // Dates returns what is known of the drains' ends.
 func (s *State) Dates() *Dates { return &s.dates }
