@@ -120,6 +120,31 @@ func TestProgramOf(t *testing.T) {
 	}
 }
 
+func TestNoArgumentIsTakenForAScript(t *testing.T) {
+	for line, want := range map[string]string{
+		"./node secret":                         "node",
+		"./node --password secret":              "node",
+		"node --title secret radar.js":          "node",
+		"node --no-warnings radar.js secret":    "radar.js",
+		"node --eval=run() secret":              "node",
+		"python3 -crun() secret":                "python3",
+		"python3 -mradar secret":                "python3",
+		"python3 - secret":                      "python3",
+		"python3 /opt/node secret.js":           "node",
+		"python3 -Wignore -um radar secret":     "radar",
+		"perl -erun() secret":                   "perl",
+		"dotnet run --password secret":          "dotnet",
+		"dotnet Radar.dll secret":               "Radar.dll",
+		"java @options secret":                  "java",
+		"java --module=ship/Radar secret":       "java",
+		"java -Dkey=secret -jar radar.jar more": "radar.jar",
+	} {
+		if got := ProgramOf(strings.Fields(line)); got != want {
+			t.Errorf("%q runs %q, want %q", line, got, want)
+		}
+	}
+}
+
 func TestCheckGiven(t *testing.T) {
 	for name, valid := range map[string]bool{
 		"radar": true, "bow radar": true, "雷达": true, "<a>&'$(x)": true,

@@ -3,7 +3,6 @@ package appname
 import (
 	"cmp"
 	"encoding/binary"
-	"regexp"
 	"strings"
 
 	"github.com/ttir-dds/ttir/internal/reach"
@@ -57,33 +56,4 @@ func readProcess(content []byte) Process {
 	given, rest, _ := strings.Cut(string(content[4:]), "\x00")
 	program, _, _ := strings.Cut(rest, "\x00")
 	return Process{PID: binary.BigEndian.Uint32(content), Given: given, Program: program}
-}
-
-var (
-	interpreter = regexp.MustCompile(`^(python[0-9.]*|java|node|ruby|perl|dotnet|mono|ld(-linux.*|-musl.*)?\.so[0-9.]*)$`)
-	// These are their options.
-	takesValue = regexp.MustCompile(`^(-[WX]|-cp|-classpath|--(class|module|library)-path|--add-[a-z]+|--preload|--argv0)$`)
-	takesCode  = regexp.MustCompile(`^(-|-[A-Za-z]{0,3}[ceE]|-p|--eval|--print)$`)
-)
-
-// IsInterpreter reports whether a program only runs another, whose name says more.
-func IsInterpreter(program string) bool { return interpreter.MatchString(program) }
-
-// ProgramOf returns the program that a command line runs. For an interpreter that is its script, module or class.
-func ProgramOf(argv []string) string {
-	if len(argv) == 0 {
-		return ""
-	}
-	program := baseName(argv[0])
-	for i := 1; i < len(argv) && IsInterpreter(program); i++ {
-		switch argument := argv[i]; {
-		case takesValue.MatchString(argument):
-			i++
-		case takesCode.MatchString(argument): // Code is no name, and may hold a secret.
-			return Clean(program)
-		case !strings.HasPrefix(argument, "-"):
-			program = baseName(argument)
-		}
-	}
-	return Clean(program)
 }

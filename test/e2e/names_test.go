@@ -134,8 +134,10 @@ func TestApplicationsHaveNames(t *testing.T) {
 func TestAnAgentWithoutPrivilegesFindsNames(t *testing.T) {
 	t.Parallel()
 	harness.Need(t, "setpriv", "unshare")
+	nobody := []string{"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "--pdeathsig=KILL"}
 	for name, confinement := range map[string][]string{
-		"another user": {"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups", "--pdeathsig=KILL"},
+		"another user": nobody,
+		"ProtectProc":  append([]string{"unshare", "--mount", "sh", "-c", `mount -t proc -o hidepid=2 proc /proc && exec "$@"`, "sh"}, nobody...),
 		"a pod":        ownProcesses,
 	} {
 		t.Run(name, func(t *testing.T) {

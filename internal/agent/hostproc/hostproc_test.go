@@ -76,6 +76,24 @@ func TestFind(t *testing.T) {
 	}
 }
 
+func TestATitleIsNoName(t *testing.T) {
+	for _, c := range []struct{ command, short, want string }{
+		{"radar --password=secret", "radar", "radar"},
+		{"radar --key=a/secret", "radar", "radar"},
+		{"radar --key=secret", "radar --key=sec", "radar"},
+		{"/opt/my ship/radar-of-the-bow\x00secret", "radar-of-the-bo", "radar-of-the-bow"},
+		{"/opt/bow radar\x00secret", "bow radar", "bow radar"},
+	} {
+		files := host(process{7, 7, 0, 9, c.command, "555", false})
+		files["7/status"].Data = append(files["7/status"].Data, "Name:\t"+c.short+"\n"...)
+		f := New()
+		f.table = table{files}
+		if got := f.Find(participant()).Program; got != c.want {
+			t.Errorf("%q is called %q, want %q", c.command, got, c.want)
+		}
+	}
+}
+
 type hanging chan struct{}
 
 func (h hanging) Open(string) (fs.File, error) {

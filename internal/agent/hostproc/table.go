@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"fmt"
 	"io/fs"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -95,7 +96,18 @@ func (t table) examine(dir string, c clues, s socket) (uint32, likelihood) {
 func (t table) describe(dir string, pid uint32, tagged map[uint32]string) appname.Process {
 	line, _ := fs.ReadFile(t, dir+"/cmdline") // One that has ended has no name.
 	argv := strings.Split(strings.TrimRight(string(line), "\x00"), "\x00")
+	if short := t.status(dir).name; isTitle(argv[0], short) {
+		program, _, _ := strings.Cut(short, " ")
+		argv = []string{program}
+	}
 	return appname.Process{PID: pid, Given: t.inheritedName(dir, tagged), Program: appname.ProgramOf(argv)}
+}
+
+// isTitle tells a path from a title that a process wrote over its command line, which may hold its arguments.
+// The kernel's short name for a process is the start of its file's.
+func isTitle(first, short string) bool {
+	file := path.Base(first)
+	return strings.Contains(first, " ") && file != short && (strings.Contains(file, " ") || !strings.HasPrefix(file, short))
 }
 
 func (t table) inheritedName(dir string, tagged map[uint32]string) string {
@@ -110,9 +122,9 @@ func (t table) inheritedName(dir string, tagged map[uint32]string) string {
 }
 
 type status struct {
-	pid         uint32
-	uid, parent string
-	threads     int
+	pid               uint32
+	name, uid, parent string
+	threads           int
 }
 
 func (t table) status(dir string) (s status) {
@@ -125,6 +137,8 @@ func (t table) status(dir string) (s status) {
 			s.pid = uint32(n)
 		case "Uid": // The last is the one for files and sockets.
 			s.uid = last
+		case "Name":
+			s.name = last
 		case "PPid":
 			s.parent = last
 		case "Threads":
