@@ -20,10 +20,12 @@ type coverage struct {
 	senders map[rtps.GUIDPrefix]*[2]sedpWriter
 	// active has the applications' endpoints that sent something before their record was seen.
 	active map[rtps.GUID]struct{}
+	// addressed has the participants that were spoken to before their announcement was seen.
+	addressed map[rtps.GUIDPrefix]struct{}
 }
 
 func newCoverage() coverage {
-	return coverage{map[rtps.GUIDPrefix]*[2]sedpWriter{}, map[rtps.GUID]struct{}{}}
+	return coverage{map[rtps.GUIDPrefix]*[2]sedpWriter{}, map[rtps.GUID]struct{}{}, map[rtps.GUIDPrefix]struct{}{}}
 }
 
 // track adds a key to a bounded set.

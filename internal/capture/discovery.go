@@ -106,6 +106,9 @@ func (d *discovery) observe(at arrival, s *rtps.Submessage) *sedpWriter {
 	}
 	if s.Writer != rtps.EntitySPDPWriter {
 		d.contact(s.Source.Prefix, s.Destination)
+		if to := s.Destination; to != (rtps.GUIDPrefix{}) && d.participants[to] == nil && !identity.IsAgent(to) {
+			track(d.coverage.addressed, to)
+		}
 	}
 	sedp := d.coverage.writerOf(s)
 	if sedp != nil {
@@ -135,6 +138,16 @@ func (d *discovery) strangers() (participants, endpoints int) {
 		}
 	}
 	return participants, endpoints
+}
+
+// unheard counts the participants that were spoken to, but of which there is no other sign.
+func (d *discovery) unheard() (participants int) {
+	for prefix := range d.coverage.addressed {
+		if d.participants[prefix] == nil && d.coverage.senders[prefix] == nil {
+			participants++
+		}
+	}
+	return participants
 }
 
 // wordOf describes a sample about one participant or its endpoints. A Discovery Server relays in its own name.

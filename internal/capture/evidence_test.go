@@ -37,9 +37,10 @@ func TestMissingRecordsAreNoticed(t *testing.T) {
 	disposal := func(n rtps.SequenceNumber) [][]byte {
 		return say(radar, writers, rtps.Disposal(n, rtps.GUID{Prefix: radar.Prefix, Entity: 0x103}))
 	}
-	gap := message(radar, helm.Prefix, func(b *rtps.Builder) {
+	gap := message(radar, rtps.GUIDPrefix{}, func(b *rtps.Builder) {
 		b.Gap(0, writers, rtps.Gap{Start: 2, List: rtps.Set[rtps.SequenceNumber]{Base: 4}})
 	})
+	toHelm := message(radar, helm.Prefix, func(b *rtps.Builder) { b.Heartbeat(0, readers, rtps.Heartbeat{First: 1}) })
 	goodbye := say(radar, rtps.EntitySPDPWriter, rtps.Disposal(2, radar.Prefix.GUID()))
 	userData := rtps.Data{Sequence: 1, Payload: []byte("user")}
 	for name, c := range map[string]struct {
@@ -58,6 +59,8 @@ func TestMissingRecordsAreNoticed(t *testing.T) {
 		"only the exit":          {slices.Concat(hello, heartbeat(radar, readers, 1, 0), disposal(5), goodbye), missing},
 		"an unknown writer":      {slices.Concat(whole, say(radar, 0x903, userData)), "missing for 1 of the endpoints"},
 		"an unknown sender":      {slices.Concat(whole, heartbeat(helm, writers, 1, 0)), "missing for 1 of the participants"},
+		"one direction":          {slices.Concat(whole, toHelm), "nothing was captured from 1 of the participants"},
+		"both directions":        {slices.Concat(whole, toHelm, announce(helm)), ""},
 		"data before its record": {slices.Concat(say(radar, 0x103, userData), whole), ""},
 	} {
 		if r := inspect(ethernetFile(c.datagrams)); c.want == "" && len(r.Warnings) > 0 || c.want != "" && !warned(r, c.want) {

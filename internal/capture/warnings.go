@@ -58,6 +58,8 @@ func (w *warnings) ofDiscovery(d *discovery, r *Report) {
 	participants, endpoints := d.strangers()
 	w.add(participants > 0, "the announcement is missing for %d of the participants that sent messages; %s", participants, startEarly)
 	w.add(endpoints > 0, "the record is missing for %d of the endpoints that sent messages; %s", endpoints, startEarly)
+	unheard := d.unheard()
+	w.add(unheard > 0, "nothing was captured from %d of the participants that messages went to; capture both directions, %s", unheard, startEarly)
 }
 
 // listed names the first few.

@@ -65,6 +65,7 @@ func TestInspectSaysWhatACaptureLacks(t *testing.T) {
 			t.Parallel()
 			s := newPlainSite(t)
 			whole, byPort := s.a.Capture("eth0", "udp"), s.a.Capture("eth0", "udp portrange 7400-7700")
+			oneWay := s.a.Capture("eth0", "udp and src host "+s.a.IP)
 			config := harness.AppConfig{Vendor: vendor, Env: []string{"CYCLONEDDS_URI=<Discovery><ParticipantIndex>auto</ParticipantIndex></Discovery>"}}
 			pub, sub := s.a.App(config), s.b.App(config)
 			// Cyclone DDS sends a record in small pieces to a participant that comes later.
@@ -88,6 +89,7 @@ func TestInspectSaysWhatACaptureLacks(t *testing.T) {
 				checkContains(t, in.text, "\ncyclone-app (a, pid ", "\nt0: cyclone-app (")
 			}
 			inspect(t, pub, byPort).checkNoAllClear(t, "IP fragments", `the filter "udp" alone`, "were not all captured")
+			inspect(t, pub, oneWay).checkNoAllClear(t, "capture both directions")
 			inspect(t, pub, late).checkNoAllClear(t, "start the capture before the applications")
 		})
 	}
