@@ -110,6 +110,9 @@ func (r *Restoration) choose(f Facts) {
 			r.recovery.Changed, r.recovery.Waived = locksOf(f.State), last.Store != 0
 		} else if later {
 			r.chooseOutdated(f.State, last.Changed)
+		} else {
+			// After several wipes, two copies may each have what the other lacks. No third may then take any of it away.
+			r.recovery.Changed = slices.Concat(last.Changed, locksOf(f.State))
 		}
 	}
 	r.recovery.Heard = slices.Compact(slices.Sorted(slices.Values(slices.Concat(last.Heard, r.heard))))
