@@ -59,7 +59,7 @@ func (s *station) sees(guid rtps.GUID) bool {
 // delivered reports whether the station has acknowledged every record that it is shown.
 func (s *station) delivered() bool {
 	for _, x := range s.proxies {
-		if !x.withdrawn && !x.direct && !x.bypassed() && !(x.writers.delivered() && x.readers.delivered()) {
+		if !x.withdrawn && !x.direct && !x.bypassed() && (!x.writers.delivered() || !x.readers.delivered()) {
 			return false
 		}
 	}

@@ -89,7 +89,7 @@ func TestClientsOfThreeNodes(t *testing.T) {
 					}
 				}
 			}
-			return fmt.Errorf("no running node holds %s: %v %v", app.Name, list, err)
+			return fmt.Errorf("no running node holds %s: %v %w", app.Name, list, err)
 		})
 		return holder
 	}

@@ -29,7 +29,7 @@ const (
 	maxAnswerBytes = 256 << 20
 )
 
-// LiteralHeader, set to "true", says that a route's topics are all DDS names, as a backup's are.
+// LiteralHeader is "true" where a route's topics are all DDS names, as a backup's are.
 // It is no parameter, since a node that knows no ROS 2 names would refuse that.
 const LiteralHeader = "Ttir-Literal-Topics"
 

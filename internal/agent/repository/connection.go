@@ -121,7 +121,7 @@ func Open(config client.Config, protocols []string) (*Connection, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up the link to the repository: %w", err)
 	}
-	r.Updates, r.probes.answer = r.client.Updates(), r.client.Confirm
+	r.Updates, r.answer = r.client.Updates(), r.client.Confirm
 	r.client.SetProtocols(protocols...)
 	return r, nil
 }
@@ -165,7 +165,7 @@ func (r *Connection) Unregister(prefix rtps.GUIDPrefix) {
 		handle.Close()
 	}
 	delete(r.registered, prefix)
-	r.probes.forget(prefix)
+	r.forget(prefix)
 }
 
 // Ask keeps a probe until it is answered. It reports false if the participant is not registered.
@@ -173,7 +173,7 @@ func (r *Connection) Ask(probe client.Probe) bool {
 	if r.registered[probe.Prefix] == nil {
 		return false
 	}
-	r.probes.asked[probe.Prefix] = probe
+	r.asked[probe.Prefix] = probe
 	return true
 }
 
