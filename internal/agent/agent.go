@@ -224,7 +224,7 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	a.exporter = export.New(a.turn, c.Name, a.tree, a.ledger, a.apps, a.repo, a.bridge)
 	a.custody = export.NewCustody(a.exporter, func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) })
 	a.adopter = adopt.New(adopt.Config{
-		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Ledger: a.ledger, Apps: a.apps, Repository: a.repo,
+		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Tree: a.tree, Ledger: a.ledger, Apps: a.apps, Repository: a.repo,
 		Orphaned: func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) }, Meshed: a.bridge.Attends,
 		Lease: c.Lease, Limits: wardLimits(loopback.Limits),
 	})

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/agent/app"
@@ -31,6 +32,7 @@ type Config struct {
 	Turn       *turn.Turn
 	Sockets    *hostnet.Sockets
 	Host       *hostnet.Host
+	Tree       *topictree.Tree
 	Ledger     *ledger.Ledger
 	Apps       app.Table
 	Repository *repository.Connection
@@ -138,9 +140,10 @@ func (a *Adopter) review() {
 	for prefix, w := range a.wards {
 		a.tend(w, a.evidenceOf(prefix), seen[prefix])
 	}
+	counterparts := sync.OnceValue(func() map[rtps.GUIDPrefix]bool { return counterpartsOf(a.config.Apps, a.config.Tree) })
 	for prefix := range seen {
 		if a.wards[prefix] == nil {
-			a.consider(prefix)
+			a.consider(prefix, counterparts)
 		}
 	}
 	a.report()
@@ -153,7 +156,7 @@ func (a *Adopter) review() {
 }
 
 // consider adopts a participant that has been in need for long enough.
-func (a *Adopter) consider(prefix rtps.GUIDPrefix) {
+func (a *Adopter) consider(prefix rtps.GUIDPrefix, counterparts func() map[rtps.GUIDPrefix]bool) {
 	e, now := a.evidenceOf(prefix), a.turn.Now
 	if e.need() == attended {
 		if now.Sub(a.turn.Start) < startSpan {
@@ -165,7 +168,7 @@ func (a *Adopter) consider(prefix rtps.GUIDPrefix) {
 	if _, known := a.needy[prefix]; !known {
 		a.needy[prefix] = now
 	}
-	if at := a.needy[prefix].Add(e.patience()); now.Before(at) {
+	if at := a.needy[prefix].Add(e.patience(counterparts()[prefix])); now.Before(at) {
 		a.awake(at)
 		return
 	}

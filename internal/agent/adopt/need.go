@@ -44,10 +44,24 @@ func (e evidence) need() need {
 	return attended
 }
 
+const (
+	// listedInOutage outlasts an election, a lost ZooKeeper session, and a fallback that is slow to start.
+	listedInOutage = 20 * time.Second
+	// listedOrphan lets a busy agent reconnect, and leaves time to adopt before the repository's default grace period ends.
+	listedOrphan = 5 * time.Second
+)
+
 // patience is how long a need must last before it is met. Most pass by themselves, as the
 // repository elects a leader or the fallback starts, and each adoption costs one exchange of endpoints.
-func (e evidence) patience() time.Duration {
+//
+// One that is no counterpart has no match to keep, and a ROS 2 node lists every other, so those wait longer.
+func (e evidence) patience(counterpart bool) time.Duration {
+	onlyListed := !counterpart && e.Repository && e.need() == unattended
 	switch {
+	case onlyListed && !e.connected:
+		return listedInOutage
+	case onlyListed:
+		return listedOrphan
 	case e.orphaned && !e.Mesh:
 		return 0 // The repository has waited already.
 	case e.Repository && !e.connected && !e.Mesh:

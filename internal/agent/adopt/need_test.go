@@ -34,6 +34,24 @@ func TestNeed(t *testing.T) {
 	}
 }
 
+func TestOnlyWhatIsListedWaitsLonger(t *testing.T) {
+	managed := &topictree.Participant{}
+	registered := ledger.Standing{Record: managed, Repository: true}
+	for name, c := range map[string]struct {
+		evidence
+		counterpart, listed time.Duration
+	}{
+		"the repository is away":             {evidence{Standing: registered}, 1250 * time.Millisecond, listedInOutage},
+		"it is an orphan":                    {evidence{Standing: registered, connected: true, orphaned: true}, 0, listedOrphan},
+		"the repository has given it up":     {evidence{Standing: ledger.Standing{Record: managed}, connected: true}, 750 * time.Millisecond, 750 * time.Millisecond},
+		"some endpoints are only remembered": {evidence{Standing: ledger.Standing{Record: managed, Repository: true, Unconfirmed: true}, connected: true}, 750 * time.Millisecond, 750 * time.Millisecond},
+	} {
+		if counterpart, listed := c.patience(true), c.patience(false); counterpart != c.counterpart || listed != c.listed {
+			t.Errorf("%s: a counterpart waits %v and any other %v, want %v and %v", name, counterpart, listed, c.counterpart, c.listed)
+		}
+	}
+}
+
 func TestTimeToAnswer(t *testing.T) {
 	start := time.Unix(1e9, 0)
 	for _, c := range []struct{ since, lease, want time.Duration }{
