@@ -92,4 +92,8 @@ func consoleNames(browser context.Context, t *testing.T) {
 	b.enter("apps", "keeper")
 	b.press("Dry run")
 	b.shows("this would be refused", "archive on office could not use ticker:", "durability")
+
+	mast.Run(t, 16, "name:ticker", "w:log")
+	b.eval(`location.hash = "#/graph?prefix=log"`)
+	b.shows("ticker "+servertest.Prefix(13).String(), "ticker "+servertest.Prefix(16).String(), "!"+servertest.Prefix(12).String())
 }

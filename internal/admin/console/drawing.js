@@ -22,12 +22,18 @@ const branchOf = (topic) => (topic.ros?.name ?? topic.name).replace(topic.folded
 const line = (...children) => children.some(Boolean) && h("span", { class: "line" }, children);
 const note = (text) => text && h("span", { class: "faint" }, text);
 
+// markOf tells an application from others of its name and host.
+function markOf(app, graph) {
+  const alike = graph.apps.filter((other) => other !== app && app.name && other.name === app.name && other.host === app.host);
+  return alike.length > 0 && (app.pid && alike.every((other) => other.pid !== app.pid) ? `pid ${app.pid}` : app.guid);
+}
+
 function appBox(app, graph, { grouping, open }) {
   const among = graph.apps.some((other) => other !== app && (!app.host || other.host === app.host));
   const title = app.folded && among ? `${number(app.folded)} more applications` : appTitle(app);
   const group = grouping === "host" && app.host;
   const element = box(`app${app.focus ? " focus" : ""}`, appKey(app), app.folded && open(app.host && !app.focus ? { host: app.host } : null), title,
-    line(!group && app.host && note(`on ${visible(app.host)}`), app.orphan && badge("orphan")));
+    line(!group && app.host && note(`on ${visible(app.host)}`), app.orphan && badge("orphan")), line(note(markOf(app, graph))));
   return { element, group };
 }
 

@@ -65,8 +65,12 @@ func Of(g rest.Graph, grouping Grouping) Diagram {
 		}
 		d.frames[places[title]].boxes = append(d.frames[places[title]].boxes, b)
 	}
+	marks := marksOf(g.Apps)
 	for i, app := range g.Apps {
 		b, title := appBox(i, app), app.Host.String()
+		if marks[i] != "" {
+			b.lines = append(b.lines, marks[i])
+		}
 		if grouping != ByHost && title != "" {
 			b.lines, title = append(b.lines, "on "+title), ""
 		}
@@ -90,6 +94,32 @@ func Of(g rest.Graph, grouping Grouping) Diagram {
 		d.arrows = append(d.arrows, a)
 	}
 	return d
+}
+
+// marksOf returns what tells each application from others of its name and host: its process id, or else its GUID.
+func marksOf(apps []rest.GraphApp) []string {
+	type label struct{ name, host rest.Name }
+	type process struct {
+		label
+		pid uint32
+	}
+	labels, processes := map[label]int{}, map[process]int{}
+	for _, app := range apps {
+		l := label{app.Name, app.Host}
+		labels[l]++
+		processes[process{l, app.PID}]++
+	}
+	marks := make([]string, len(apps))
+	for i, app := range apps {
+		switch l := (label{app.Name, app.Host}); {
+		case app.Name == "" || labels[l] == 1:
+		case app.PID != 0 && processes[process{l, app.PID}] == 1:
+			marks[i] = fmt.Sprint("pid ", app.PID)
+		default:
+			marks[i] = rest.Name(app.GUID).String()
+		}
+	}
+	return marks
 }
 
 func appBox(i int, app rest.GraphApp) box {

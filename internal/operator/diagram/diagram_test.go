@@ -84,3 +84,15 @@ func TestMermaidSpellsOutMarkup(t *testing.T) {
 	}
 	checkEachIsShownThrice(t, texts)
 }
+
+func TestApplicationsOfOneNameAreToldApart(t *testing.T) {
+	text := diagram.Of(rest.Graph{Apps: []rest.GraphApp{
+		{Name: "radar", Host: "bow", PID: 7, GUID: "01"}, {Name: "radar", Host: "bow", PID: 8, GUID: "02"},
+		{Name: "radar", Host: "bow", PID: 8, GUID: "03"}, {Name: "radar", Host: "aft", PID: 9, GUID: "04"},
+	}}, diagram.ByHost).Dot()
+	for _, want := range []string{`"radar\npid 7"`, `"radar\n02"`, `"radar\n03"`, `"radar"`} {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %s in:\n%s", want, text)
+		}
+	}
+}
