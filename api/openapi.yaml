@@ -993,6 +993,7 @@ components:
                   name: {$ref: "#/components/schemas/AppName"}
                   guid: {type: string}
                   agent: {$ref: "#/components/schemas/Name"}
+                  host: {$ref: "#/components/schemas/Name"}
             impacts: {type: array, items: {$ref: "#/components/schemas/Impact"}}
     Impact:
       type: object

@@ -69,6 +69,6 @@ func (n namer) impact(i linklock.Impact) rest.Impact {
 func (n namer) found(d linklock.Drain) []rest.Found {
 	return convert(d.Found, func(prefix rtps.GUIDPrefix) rest.Found {
 		app := n.of(prefix.String())
-		return rest.Found{Name: app.name, GUID: prefix.String(), Agent: app.agent}
+		return rest.Found{Name: app.name, Host: app.host, GUID: prefix.String(), Agent: app.agent}
 	})
 }

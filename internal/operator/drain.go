@@ -241,7 +241,7 @@ func (o output) printGrant(g rest.Grant, running bool) {
 		o.line("Drain %s granted: it holds %s.", g.ID, count(g.Endpoints, "endpoint"))
 	}
 	for _, f := range g.Found {
-		o.line("  application %s at %s", called(f.Name, f.GUID), f.Agent)
+		o.line("  application %s at %s", called(f.Name, f.GUID), place(f.Host, f.Agent))
 	}
 	o.printImpacts(g.Impacts)
 	if !g.DryRun && !running {
@@ -272,3 +272,11 @@ func called(name rest.Name, guid string) string {
 func describeCaller(c rest.Claim) string { return c.Caller + when(c.Reason != "", " ("+c.Reason+")") }
 
 func clock(t time.Time) string { return t.Local().Format(time.DateTime) }
+
+// place says where an application runs. A stock one's agent may be on any host.
+func place(host, agent rest.Name) string {
+	if host == "" || host == agent {
+		return agent.String()
+	}
+	return fmt.Sprintf("%s (agent %s)", host, agent)
+}

@@ -197,7 +197,7 @@ func describeProvider(p rest.Provider) string {
 	} else if p.Warning != "" {
 		standing = ": counted, but " + p.Warning
 	}
-	return fmt.Sprintf("%s at %s%s", called(p.Name, p.GUID), p.Agent, standing)
+	return fmt.Sprintf("%s at %s%s", called(p.Name, p.GUID), place(p.Host, p.Agent), standing)
 }
 
 func newRouteDelete() *cobra.Command {

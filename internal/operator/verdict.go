@@ -45,7 +45,7 @@ func describeBlockers(blockers []rest.Impact) (lines []string) {
 			}
 		}
 		for _, s := range b.Stranded {
-			add("    %s at %s would keep %d; of the provider %s, %s", called(s.Name, s.GUID), s.Agent, s.Remaining, called(s.ProviderName, s.Provider), s.Reason)
+			add("    %s at %s would keep %d; of the provider %s, %s", called(s.Name, s.GUID), place(s.Host, s.Agent), s.Remaining, called(s.ProviderName, s.Provider), s.Reason)
 		}
 	}
 	return lines

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/ttir-dds/ttir/internal/diagnose"
+	"github.com/ttir-dds/ttir/internal/naming"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -114,7 +115,11 @@ func (l link) explain(rs records, provider, user *end) string {
 }
 
 func (rs records) describe(p topictree.Participant) string {
-	return fmt.Sprintf("%s at %s", cmp.Or(rs.nameOf(p.Prefix), p.Prefix.String()), p.Agent)
+	place := p.Agent
+	if p.External { // Its agent may be on any host.
+		place = cmp.Or(naming.Of(p).Host, place)
+	}
+	return fmt.Sprintf("%s at %s", cmp.Or(rs.nameOf(p.Prefix), p.Prefix.String()), place)
 }
 
 // maxComparisons bounds the different pairs of announcements that one look at a stage compares. Further pairs are in doubt.

@@ -216,3 +216,33 @@ func TestAParticipantsOwnNameBeatsItsPrograms(t *testing.T) {
 		t.Errorf("a bad name exits with %d", code)
 	}
 }
+
+// One agent is the gateway for the stock applications of both hosts.
+func TestAStockApplicationIsShownAtItsOwnHost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.a.ManagedApp(harness.AppConfig{Vendor: harness.FastDDS}).Reader(harness.QoS{Topic: "scan"})
+	apps := map[string]*harness.App{}
+	for host, h := range map[string]*harness.Host{"a": s.a, "b": s.b} {
+		apps[host] = h.App(harness.AppConfig{Vendor: harness.Cyclone})
+		apps[host].Writer(harness.QoS{Topic: "scan"})
+	}
+	s.node.WaitCounts(3, 3)
+	shows := func(args ...string) {
+		s.Eventually(func() error {
+			output, _ := s.node.CLI(args...)
+			for host, app := range apps {
+				if !regexp.MustCompile(`cyclone-app \(` + app.GUID() + `\) at ` + host + `\b`).MatchString(output) {
+					return fmt.Errorf("%s is not at %s in:\n%s", app.GUID(), host, output)
+				}
+			}
+			return nil
+		})
+	}
+	shows("drain", "--dry-run", "--app", "cyclone-app")
+	route := writeFile(t, filepath.Join(t.TempDir(), "route.yaml"), "{name: watch, stages: [{name: scan, topics: [scan]}]}")
+	if output, code := s.node.CLI("route", "apply", "-f", route); code != 0 {
+		t.Fatal(output)
+	}
+	shows("route", "show", "watch")
+}

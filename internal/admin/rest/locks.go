@@ -133,6 +133,7 @@ type Grant struct {
 
 // Found is a participant that answers to a drained name.
 type Found struct {
+	Host  Name   `json:"host,omitempty"`
 	Name  Name   `json:"name"`
 	GUID  string `json:"guid"`
 	Agent Name   `json:"agent"`
