@@ -20,7 +20,7 @@ type lookups struct {
 	agenda      *agenda
 	reassembler *rtps.Reassembler
 
-	// questions are the calls that are under way or were answered lately, and bytes their size with their answers.
+	// questions are the calls that are under way or were answered lately, and bytes their size with their answers and errands.
 	questions map[string]*question
 	bytes     int
 	// errands are by the participant that is asked.
@@ -128,20 +128,38 @@ func (l *lookups) take(now time.Time, a *asker, r fastdds.Request) {
 
 // ask starts a question, and returns nil if there is no room for it.
 func (l *lookups) ask(now time.Time, holder *exhibit, call []byte) *question {
-	e := l.errands[holder.header.Prefix]
-	if e == nil && len(l.errands) == mostErrands || l.bytes+len(call) > mostLookupBytes {
+	if l.errands[holder.header.Prefix] == nil && len(l.errands) == mostErrands || l.bytes+len(call) > mostLookupBytes {
 		return nil
 	}
-	l.serial++
-	if e == nil {
-		e = l.newErrand(holder)
-		l.errands[holder.header.Prefix] = e
-	}
-	q := &question{end: now.Add(lookupWait)}
-	q.request = fastdds.Request{ID: fastdds.NewRequestID(e.header.Prefix, l.serial), To: holder.header.Prefix, Call: bytes.Clone(call)}
+	q := &question{request: fastdds.Request{To: holder.header.Prefix, Call: bytes.Clone(call)}, end: now.Add(lookupWait)}
 	l.questions[string(call)], l.bytes, l.due = q, l.bytes+q.size(), deadline.Earliest(l.due, q.end)
-	e.add(now, q)
+	l.entrust(now, holder, q)
 	return q
+}
+
+// entrust gives a question to the holder's errand, which starts if there is none. That ends before its alias's lease can.
+func (l *lookups) entrust(now time.Time, holder *exhibit, q *question) {
+	l.serial++
+	e := l.errands[q.request.To]
+	if e == nil {
+		e = l.newErrand(now, holder)
+		l.errands[q.request.To] = e
+	}
+	q.request.ID = fastdds.NewRequestID(e.header.Prefix, l.serial)
+	e.questions[q.request.ID], e.unsent, e.end = q, append(e.unsent, q), now.Add(lookupWait)
+	e.bytes, l.bytes = e.bytes+q.size(), l.bytes+q.size()
+}
+
+// retire ends an errand. A new one takes the questions that still have time.
+func (l *lookups) retire(now time.Time, e *errand) {
+	e.replies.Close()
+	delete(l.errands, e.to)
+	l.bytes -= e.bytes
+	for _, q := range e.questions {
+		if q.answer == nil && now.Before(q.end) {
+			l.entrust(now, e.holder, q)
+		}
+	}
 }
 
 func (q *question) size() int { return questionOverhead + 2*len(q.request.Call) + len(q.answer) }
@@ -226,20 +244,24 @@ func (l *lookups) flush(now time.Time) time.Time {
 				l.due = deadline.Earliest(l.due, q.end)
 			case q.answer == nil:
 				l.settle(now, q, fastdds.Reply{})
+				// The holder may have missed the greetings, or forgotten the alias. Further questions would keep that errand going for ever.
+				if e := l.errands[q.request.To]; e != nil && now.Sub(e.start) >= lookupWait {
+					e.end = now
+				}
 			default:
 				l.bytes -= q.size()
 				delete(l.questions, call)
 			}
 		}
 	}
-	next := l.due
-	for prefix, e := range l.errands {
-		if now.Before(e.end) {
-			next = deadline.Earliest(next, e.end, e.run(now, l.out))
-		} else {
-			e.replies.Close()
-			delete(l.errands, prefix)
+	for _, e := range l.errands {
+		if !now.Before(e.end) {
+			l.retire(now, e)
 		}
+	}
+	next := l.due
+	for _, e := range l.errands {
+		next = deadline.Earliest(next, e.end, e.run(now, l.out))
 	}
 	return next
 }
@@ -247,12 +269,15 @@ func (l *lookups) flush(now time.Time) time.Time {
 // errand asks one participant, which need not know the server. Like an observer's visit, it goes under an alias
 // that has only a request writer and a reply reader. Each has a new one, so that its numbers can start at 1.
 type errand struct {
+	holder       *exhibit
 	header       rtps.Header
 	to           rtps.GUIDPrefix
 	addresses    []netip.AddrPort
 	announcement []byte
 	repeat       repeater
-	end          time.Time
+	start, end   time.Time
+	// bytes is the size of all the questions that it was given. It keeps their calls to its end.
+	bytes int
 
 	requests  *rtps.Writer
 	replies   *rtps.Reader
@@ -260,9 +285,9 @@ type errand struct {
 	questions map[fastdds.RequestID]*question
 }
 
-func (l *lookups) newErrand(holder *exhibit) *errand {
+func (l *lookups) newErrand(now time.Time, holder *exhibit) *errand {
 	e := &errand{
-		header: holder.header, to: holder.header.Prefix, addresses: holder.addresses, questions: make(map[fastdds.RequestID]*question),
+		holder: holder, start: now, header: holder.header, to: holder.header.Prefix, addresses: holder.addresses, questions: make(map[fastdds.RequestID]*question),
 		requests: rtps.NewWriter(rtps.WriterConfig{Writer: rtps.EntityTypeLookupRequestWriter, Reader: rtps.EntityTypeLookupRequestReader, Timestamps: true}),
 		replies: rtps.NewReader(rtps.ReaderConfig{
 			Reader: rtps.EntityTypeLookupReplyReader, Writer: rtps.EntityTypeLookupReplyWriter, Reassembler: l.reassembler, WriterVendor: rtps.VendorFastDDS,
@@ -285,11 +310,6 @@ func (l *lookups) newErrand(holder *exhibit) *errand {
 	alias.DefaultUnicast = alias.MetatrafficUnicast
 	e.announcement, _ = alias.AppendBinary(nil) // it has only a few locators
 	return e
-}
-
-// add gives the errand a question. It ends before the alias's lease can.
-func (e *errand) add(now time.Time, q *question) {
-	e.questions[q.request.ID], e.unsent, e.end = q, append(e.unsent, q), now.Add(lookupWait)
 }
 
 // run sends what is due, and returns when to call again.

@@ -31,14 +31,8 @@ type server struct {
 	agenda  *agenda
 	learner *learner
 	lookups *lookups
-	// deserted has what the clients that fell silent still hold, oldest first.
-	deserted []legacy
-}
-
-// legacy is what a client was shown. It never forgets that by itself, and may only have been paused.
-type legacy struct {
-	client rtps.GUIDPrefix
-	held   map[rtps.GUID]rtps.Role
+	// deserted has what the clients that fell silent still hold.
+	deserted legacies
 }
 
 // session is a client as the server knows it.
@@ -129,9 +123,8 @@ func (sv *server) join(now time.Time, p *peer, d *rtps.ParticipantData) {
 			s.asker = sv.lookups.newAsker(p, count)
 		}
 	}
-	if i := slices.IndexFunc(sv.deserted, func(l legacy) bool { return l.client == d.Prefix }); i >= 0 {
-		s.showcase.inherit(now, sv.deserted[i].held)
-		sv.deserted = slices.Delete(sv.deserted, i, i+1)
+	if held, ok := sv.deserted.take(d.Prefix); ok {
+		s.showcase.inherit(now, held)
 	}
 	p.session, p.assisted = s, make(map[rtps.GUIDPrefix][]netip.AddrPort)
 }
@@ -158,8 +151,7 @@ func (p *peer) name(prefix rtps.GUIDPrefix) {
 func (sv *server) leave(p *peer, why EventKind) {
 	sv.lookups.forget(p.session.asker)
 	if held := p.session.showcase.legacy(); why == Expired && len(held) > 0 {
-		sv.deserted = append(sv.deserted, legacy{p.header.Prefix, held})
-		sv.deserted = slices.Delete(sv.deserted, 0, max(len(sv.deserted)-sv.config.Limits.Peers, 0))
+		sv.deserted.add(legacy{p.header.Prefix, held}, sv.config.Limits.Peers)
 	}
 }
 
