@@ -28,6 +28,7 @@ type announcer struct {
 
 	advert
 	payload  []byte // of the bootstrap message
+	directed []byte // the same, for one address
 	sequence rtps.SequenceNumber
 	inline   []byte // the interest, if the bootstrap message carries it
 
@@ -64,14 +65,23 @@ func (a *announcer) hurry(now time.Time) { a.aliveAt, a.urgent = now, 2 }
 func (a *announcer) encodeBootstrap() (err error) {
 	a.sequence++
 	a.version++
+	participant := a.config.Participant
+	a.payload, err = a.encodeAs(participant)
+	if err == nil {
+		participant.Builtin |= rtps.PublicationsAnnouncer
+		a.directed, err = a.encodeAs(participant)
+	}
+	return err
+}
+
+func (a *announcer) encodeAs(participant rtps.ParticipantData) ([]byte, error) {
 	w := rtps.NewParameterWriter(nil)
-	a.config.Participant.Encode(w)
+	participant.Encode(w)
 	w.Raw(pidMesh, bootstrap{
 		version: a.version, protocols: a.config.protocols(),
 		period: a.config.LivelinessPeriod, lease: a.config.Lease, interest: a.inline,
 	}.encode())
-	a.payload, err = w.Finish()
-	return err
+	return w.Finish()
 }
 
 // refresh announces a changed interest: in the bootstrap message if every peer
@@ -184,7 +194,7 @@ func (a *announcer) sendAnnouncement(to netip.AddrPort, f form, flags flags, sen
 	a.out.begin(rtps.GUIDPrefix{})
 	switch f {
 	case formBootstrap:
-		a.appendBootstrap(&a.out.Builder)
+		a.appendBootstrap(&a.out.Builder, to.Addr().IsMulticast())
 	case formFilter:
 		sig.kind, sig.interest = signalFilter, a.inline
 	}
@@ -192,15 +202,24 @@ func (a *announcer) sendAnnouncement(to netip.AddrPort, f form, flags flags, sen
 	a.out.transmit(to, send)
 }
 
-func (a *announcer) appendBootstrap(b *rtps.Builder) {
-	b.Data(rtps.EntityUnknown, rtps.EntitySPDPWriter, rtps.Data{Sequence: a.sequence, Payload: a.payload})
+// appendBootstrap adds the bootstrap message, for the group or for one address.
+//
+// A Discovery Server's client is in no group, but may have any well-known port. A build of Fast DDS 3 with assertions aborts
+// when it forgets a participant with no SEDP endpoint. So one is declared there, with a heartbeat that spares others asking after it.
+func (a *announcer) appendBootstrap(b *rtps.Builder, multicast bool) {
+	if multicast {
+		b.Data(rtps.EntityUnknown, rtps.EntitySPDPWriter, rtps.Data{Sequence: a.sequence, Payload: a.payload})
+		return
+	}
+	b.Data(rtps.EntityUnknown, rtps.EntitySPDPWriter, rtps.Data{Sequence: a.sequence, Payload: a.directed})
+	b.Heartbeat(rtps.EntityPublicationsReader, rtps.EntityPublicationsWriter, rtps.Heartbeat{First: 1, Count: 1, Final: true})
 }
 
-// datagram returns the bootstrap message alone.
+// datagram returns the bootstrap message alone, for one address.
 func (a *announcer) datagram() []byte {
 	var b rtps.Builder
 	b.Reset(a.out.header, rtps.GUIDPrefix{})
-	a.appendBootstrap(&b)
+	a.appendBootstrap(&b, false)
 	return slices.Collect(b.Datagrams())[0]
 }
 

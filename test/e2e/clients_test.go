@@ -230,6 +230,26 @@ func TestAgentServesClientsOnLoopback(t *testing.T) {
 	})
 }
 
+// An agent calls every well-known port of a peer, and a client there takes it for a participant.
+func TestClientOnAPeersHostExitsCleanly(t *testing.T) {
+	forClients(t, func(t *testing.T, v harness.Vendor) {
+		if v == harness.FastDDS {
+			t.Skip("version 2 ignores the call")
+		}
+		f := newFleet(t)
+		client := f.client(f.a, v)
+		client.WaitEvent("discovered")
+		f.b.Agent(harness.Cluster{f.node}, "--peer", f.a.IP, "--domain", "0")
+		f.Eventually(func() error {
+			if len(client.Events("discovered")) < 2 {
+				return fmt.Errorf("%s has heard no call", client.Name)
+			}
+			return nil
+		})
+		client.Stop()
+	})
+}
+
 // Fast DDS 3 asks its server for the type of each endpoint that it is shown, and holds the endpoint back until it has an answer.
 func TestClientsLookUpTypes(t *testing.T) {
 	forClients(t, func(t *testing.T, v harness.Vendor) {
