@@ -34,6 +34,9 @@ With --discovery-server it also takes the place of a Fast DDS Discovery Server.`
 			if _, err := inside.Clients.Resolve(); err != nil {
 				return err
 			}
+			if cmd.Flags().Changed("discovery-server-bridge") && !inside.Clients.Enabled() {
+				return cli.Usagef("--discovery-server-bridge needs --discovery-server")
+			}
 			cli.CoalesceTimers()
 			s, err := server.Open(cmd.Context(), config)
 			if err != nil {

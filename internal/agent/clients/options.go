@@ -47,7 +47,7 @@ func (o Options) Resolve() (netip.AddrPort, error) {
 		return netip.AddrPort{}, nil
 	}
 	address, err := net.ResolveUDPAddr("udp4", o.Address)
-	if err != nil || address.Port == 0 || address.IP.IsMulticast() {
+	if err != nil || address.Port == 0 || address.IP.IsMulticast() || address.IP.Equal(net.IPv4bcast) {
 		return netip.AddrPort{}, cli.Usagef("--%s %q: give HOST:PORT with an IPv4 address of this host, such as 0.0.0.0:11811", addressFlag, o.Address)
 	}
 	ip, ok := netip.AddrFromSlice(address.IP.To4())
