@@ -58,6 +58,6 @@ func (h *Host) DiscoveryServer(v Vendor, position int) *Process {
 		argv = append(argv, "42") // From 3.2 it has several commands, and this one serves.
 	}
 	p := h.Start("server", nil, append(argv, "-i", fmt.Sprint(position), "-l", h.IP, "-p", ServerPort)...)
-	p.WaitLog("Server is running")
+	p.WaitLog("# Server ") // The banner goes on with "is running" or "started", by the release.
 	return p
 }
