@@ -130,10 +130,12 @@ func (t *tapper) receive(m *member, s *rtps.Submessage) {
 		if d.Disposed() || d.KeyOnly || len(d.Payload) == 0 {
 			continue
 		}
-		if err = t.learner.checkRoom(len(d.Payload) - l.size); err == nil {
-			t.learner.bytes, l.size = t.learner.bytes+len(d.Payload)-l.size, len(d.Payload)
-			t.journal.add(Event{Kind: Sampled, GUID: guid, Sequence: d.Sequence, Data: bytes.Clone(d.Payload)})
+		if full := t.learner.checkRoom(len(d.Payload) - l.size); full != nil {
+			err = full
+			continue
 		}
+		t.learner.bytes, l.size = t.learner.bytes+len(d.Payload)-l.size, len(d.Payload)
+		t.journal.add(Event{Kind: Sampled, GUID: guid, Sequence: d.Sequence, Data: bytes.Clone(d.Payload)})
 	}
 	if err != nil {
 		t.journal.refuse(guid, fmt.Errorf("one of its samples: %w", err))
