@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -112,7 +113,8 @@ func printStatus(out io.Writer, s *status.Status) error {
 	fmt.Fprintf(w, "Records\t%d participants, %d endpoints, %d drains\n", s.Participants, s.Endpoints, s.Drains)
 
 	fmt.Fprintln(w, "\nAPPLICATION\tHOST\tPID\tKIND\tVENDOR\tDOMAIN\tENDPOINTS\tGUID")
-	for _, app := range s.Applications {
+	byName := func(x, y status.Application) int { return cmp.Compare(x.Name, y.Name) }
+	for _, app := range slices.SortedStableFunc(slices.Values(s.Applications), byName) {
 		kind := "managed"
 		if app.Stock {
 			kind = "stock (SDP)"

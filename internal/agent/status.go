@@ -35,9 +35,7 @@ func (a *agent) status() status.Status {
 		described.Direct = len(p.Side.Engine.Direct(p.Record.Prefix))
 		s.Applications = append(s.Applications, described)
 	}
-	slices.SortFunc(s.Applications, func(x, y status.Application) int {
-		return cmp.Or(cmp.Compare(x.Name, y.Name), cmp.Compare(x.GUID, y.GUID))
-	})
+	slices.SortFunc(s.Applications, func(x, y status.Application) int { return cmp.Compare(x.GUID, y.GUID) })
 	return s
 }
 
