@@ -291,7 +291,8 @@ func (l *leader) tick() error {
 	l.damper.tick(l.now)
 	l.agents.checkClocks()
 	l.followers.checkClocks()
-	if f := l.facts(); !l.witnessed && l.agents.allHeard() {
+	if !l.witnessed && l.agents.allHeard() {
+		f := l.facts()
 		l.witnessed = !f.NodesAway || l.now.Sub(f.SettlingSince) >= arbiter.SettleLimit
 	}
 	l.arbitration.Recheck()

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -172,6 +173,6 @@ func (s *State) Renewed(id string, ttl time.Duration, now time.Time) (Drain, err
 		return Drain{}, fmt.Errorf("%w: %q was released, has expired, or never existed", ErrNoDrain, id)
 	}
 	d.TTL = cmp.Or(ttl, d.TTL)
-	d.Expires, d.Latest = now.Add(d.TTL), later(d.Expires, d.Latest)
+	d.Expires, d.Latest = now.Add(d.TTL), deadline.Latest(d.Expires, d.Latest)
 	return d, nil
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -121,7 +122,7 @@ func (s *State) ProbationFor(id string) Probation {
 	if d == nil {
 		return Probation{Drain: id}
 	}
-	probation := Probation{Drain: id, Hold: d.Hold, Until: later(d.Expires, d.Latest)}
+	probation := Probation{Drain: id, Hold: d.Hold, Until: deadline.Latest(d.Expires, d.Latest)}
 	users := s.routes.usersUnder(d.Hold, d.Stages)
 	probation.Users, probation.Agents = prefixesOf(users), distinct(append(agentsOf(users), d.Enforcers...))
 	for p, e := range s.records.held(d.Hold) {
@@ -224,11 +225,4 @@ func (s *State) Lapsed(now time.Time, mayRun func(agent string) bool) (changed [
 		}
 	}
 	return changed
-}
-
-func later(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
 }

@@ -3,6 +3,8 @@ package sdpbridge
 import (
 	"container/heap"
 	"time"
+
+	"github.com/ttir-dds/ttir/internal/deadline"
 )
 
 // task is state that sends when it changes or its time comes: a peer or a proxy.
@@ -48,7 +50,7 @@ func (a *agenda) run(now time.Time, act func(task) time.Time) time.Time {
 		}
 		heap.Pop(a)
 		if next := act(t); !next.IsZero() {
-			a.set(t, latest(next, now.Add(time.Nanosecond)))
+			a.set(t, deadline.Latest(next, now.Add(time.Nanosecond)))
 		}
 	}
 	return time.Time{}
@@ -74,13 +76,6 @@ func (a *agenda) Pop() any {
 	(*a)[last], *a = nil, (*a)[:last]
 	t.slot().place = 0
 	return t
-}
-
-func latest(a, b time.Time) time.Time {
-	if b.After(a) {
-		return b
-	}
-	return a
 }
 
 // repeater paces a best-effort message: at once, then with back-off.

@@ -1,6 +1,10 @@
 package sdpbridge
 
-import "time"
+import (
+	"time"
+
+	"github.com/ttir-dds/ttir/internal/deadline"
+)
 
 // lease decides when a silent peer is gone.
 type lease struct {
@@ -30,7 +34,7 @@ func (l *lease) nudge(now, heard time.Time) (due bool, next time.Time) {
 	if l.pace == 0 {
 		return false, time.Time{}
 	}
-	if next = latest(heard, l.nudged).Add(l.pace); now.Before(next) {
+	if next = deadline.Latest(heard, l.nudged).Add(l.pace); now.Before(next) {
 		return false, next
 	}
 	l.nudged = now

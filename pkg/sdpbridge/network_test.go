@@ -90,7 +90,7 @@ func (n *network) run(d time.Duration) {
 			n.now = end
 			return
 		}
-		n.now = latest(n.now, next)
+		n.now = deadline.Latest(n.now, next)
 		for len(n.flying) > 0 && !n.flying[0].at.After(n.now) {
 			p := n.flying[0]
 			n.flying = n.flying[1:]

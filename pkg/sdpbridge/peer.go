@@ -70,7 +70,7 @@ func (e *Engine) receiveAnnouncement(now time.Time, from netip.AddrPort, s *rtps
 		p.repeat.at = now.Add(rebirthWait)
 	}
 	if sample.Sequence >= p.sequence {
-		p.sequence, p.written = sample.Sequence, latest(p.written, writtenAt(s))
+		p.sequence, p.written = sample.Sequence, deadline.Latest(p.written, writtenAt(s))
 		e.follow(now, p, from.Addr(), false)
 	}
 	p.station.noteSource(from, s.Source)

@@ -210,15 +210,12 @@ const confirmationWait = 4 * time.Second
 
 // ripe reports whether enough is known to decide a request.
 func (a *Arbiter) ripe(f Facts, r *pending) bool {
+	if d, active := f.State.Locks().Drain(r.Name); r.Action == ActionRenew && active && f.WitnessesAway && f.inDoubt(d) {
+		return false
+	}
 	var decision linklock.Decision
 	switch {
-	case r.Action == ActionRenew || r.Action == ActionRelease:
-		d, active := f.State.Locks().Drain(r.Name)
-		if r.Action == ActionRenew && active && f.WitnessesAway && f.inDoubt(d) {
-			return false
-		}
-		fallthrough
-	case r.Action == ActionApply || r.Action == ActionDelete:
+	case slices.Contains([]Action{ActionRenew, ActionRelease, ActionApply, ActionDelete}, r.Action):
 		return f.mayJudge() || !f.State.Recovery().Incomplete()
 	case !f.mayJudge():
 		return false
