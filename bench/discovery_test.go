@@ -83,7 +83,7 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 	}
 	meter := d.newMeter()
 	metrics = map[string]float64{"setup_bytes": float64(d.Delivered())}
-	before, idleCPU, start := d.Delivered(), cpuByPart(d.Usage()), time.Now()
+	before, onLinks, idleCPU, start := d.Delivered(), d.onHostLinks(), cpuByPart(d.Usage()), time.Now()
 	for i := range s.apps() {
 		w.launch(i)
 	}
@@ -96,9 +96,16 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 		end = slices.MaxFunc([]time.Time{end, whole}, time.Time.Compare)
 	}
 	if missing == "" {
-		time.Sleep(time.Until(end.Add(tail)))
+		d.awaitQuiet(end, tail)
 	}
 	metrics["discovery_bytes"] = float64(d.Delivered() - before)
+	metrics["host_links_bytes"] = float64(d.onHostLinks() - onLinks)
+	if len(d.nodes) > 0 {
+		metrics["lost_leader_count"] = float64(d.lostLeaders())
+		if s, err := d.nodes[0].Status(); err == nil {
+			metrics["commits_count"] = float64(s.Revision)
+		}
+	}
 	if missing != "" {
 		return metrics, missing
 	}

@@ -83,9 +83,10 @@ func setting() map[string]string {
 		"Machine": fmt.Sprintf("%d cores of %s, %s GiB, Linux %s", runtime.NumCPU(),
 			shell(`sed -n 's/^model name.*: //p' /proc/cpuinfo | head -n 1`),
 			shell(`awk '/^MemTotal/ {printf "%.0f", $2 / 1048576}' /proc/meminfo`), shell("uname -r | cut -d. -f1,2")),
-		"TTIR":        shell("git rev-parse --short HEAD") + ", " + runtime.Version(),
-		"Cyclone DDS": shell(version + "cyclonedds-dev"),
-		"Fast DDS":    shell(version + "libfastrtps-dev"),
-		"ZooKeeper":   shell(version + "zookeeper"),
+		"TTIR":                                shell("git rev-parse --short HEAD") + ", " + runtime.Version(),
+		"Cyclone DDS":                         shell(version + "cyclonedds-dev"),
+		"Fast DDS":                            shell(version + "libfastrtps-dev"),
+		"Fast DDS, in the systems called new": shell(`basename "$(realpath "$TTIR_TEST_FASTDDS"/lib/*/libfastdds.so)" | sed 's/.*so\.//'`),
+		"ZooKeeper":                           shell(version + "zookeeper"),
 	}
 }

@@ -11,5 +11,7 @@ set -euo pipefail
 become_root "$@"
 need_packages "${dds_packages[@]}" fastdds-tools zookeeper default-jre-headless libslf4j-java
 need_go
+# The systems called "new" use this Fast DDS.
+export TTIR_TEST_FASTDDS=${TTIR_TEST_FASTDDS:-$(scripts/debian13.sh --unstable)/usr}
 
 CI=true as_shipped go test ./bench -count=1 -v -timeout 0 -full -out "$PWD/.cache/bench" "$@"

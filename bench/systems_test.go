@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ttir-dds/ttir/test/harness"
 )
@@ -29,6 +30,9 @@ var systems = []system{
 	{"fastdds-ttir", harness.FastDDS, (*deployment).repository},
 	{"fastdds-ttir-embedded", harness.FastDDS, (*deployment).oneNode},
 	{"fastdds-ttir-p2p", harness.FastDDS, (*deployment).agents},
+	{"fastdds-new-server", harness.FastDDSNamed, func(d *deployment) { d.discoveryServers(1) }},
+	{"fastdds-new-ttir", harness.FastDDSNamed, (*deployment).repository},
+	{"fastdds-new-ttir-embedded", harness.FastDDSNamed, (*deployment).oneNode},
 	{"fastdds3-server", harness.FastDDS3, func(d *deployment) { d.discoveryServers(1) }},
 	{"fastdds3-3-servers", harness.FastDDS3, func(d *deployment) { d.discoveryServers(3) }},
 	{"fastdds3-ttir-server", harness.FastDDS3, func(d *deployment) { d.servingNodes(1) }},
@@ -75,6 +79,7 @@ func deployFor(t *testing.T, s system, shape shape) *deployment {
 	t.Helper()
 	s.vendor.Binary(t)
 	d := &deployment{Network: harness.New(t), t: t, vendor: s.vendor, env: map[*harness.Host][]string{}, lean: shape.preset}
+	d.SeparateSessions()
 	d.hosts = d.Hosts("host", shape.hosts)
 	s.deploy(d)
 	return d
@@ -160,6 +165,36 @@ func (d *deployment) awaitAgents(count int) {
 		}
 		return err
 	})
+}
+
+// awaitQuiet returns once neither a match nor a commit has been made for the length of tail.
+func (d *deployment) awaitQuiet(lastMatch time.Time, tail time.Duration) {
+	var revision uint64
+	for last := lastMatch; time.Since(last) < tail && time.Since(lastMatch) < *limit; time.Sleep(100 * time.Millisecond) {
+		if len(d.nodes) == 0 {
+			continue
+		}
+		if s, err := d.nodes[0].Status(); err != nil || s.Revision != revision {
+			revision, last = s.Revision, time.Now()
+		}
+	}
+}
+
+// onHostLinks counts what the applications' hosts have sent and received.
+func (d *deployment) onHostLinks() (bytes int64) {
+	for _, h := range d.hosts {
+		traffic := h.Traffic()
+		bytes += traffic.Sent + traffic.Received
+	}
+	return bytes
+}
+
+// lostLeaders counts how often the node that has lost its leader most did so.
+func (d *deployment) lostLeaders() (count int) {
+	for _, n := range d.nodes {
+		count = max(count, strings.Count(n.Log(), "lost the leader"))
+	}
+	return count
 }
 
 // meter tells a repository's traffic apart by where it goes.

@@ -18,7 +18,10 @@ func TestVerdicts(t *testing.T) {
 		"| 0.5 | 0.2 | missed |":           {bytesRun("fastdds-ttir", 5e6, ""), bytesRun("fastdds-server", 1e7, "")},
 		"| missed: did not finish":         {bytesRun("fastdds-ttir", 1e6, "slow"), bytesRun("fastdds-server", 1e7, "")},
 		"over 10 MB | 0.5 | 0.2 | unknown": {bytesRun("fastdds-ttir", 5e6, ""), bytesRun("fastdds-server", 1e7, "slow")},
-		"2 kB (1 kB to 9.88 kB)":           {bytesRun("x", 9876, ""), bytesRun("x", 1000, ""), bytesRun("x", 2000, "")},
+		"worst run | 3 MB |": {
+			bytesRun("fastdds-ttir", 1e6, ""), bytesRun("fastdds-ttir", 3e6, ""), bytesRun("fastdds-ttir", 1e6, ""), bytesRun("fastdds-server", 1e7, ""),
+		},
+		"2 kB (1 kB to 9.88 kB)": {bytesRun("x", 9876, ""), bytesRun("x", 1000, ""), bytesRun("x", 2000, "")},
 	} {
 		if got := (&Results{Runs: runs}).Markdown(); !strings.Contains(got, want) {
 			t.Errorf("no %q in:\n%s", want, got)

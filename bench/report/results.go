@@ -85,7 +85,7 @@ func (r *Results) Save(dir string) error {
 // summary is one metric over the runs of one key.
 type summary struct {
 	median, low, high float64
-	runs              int
+	runs, unfinished  int
 	// atLeast means that the median is a lower bound, since runs that did not finish reach it.
 	atLeast bool
 }
@@ -104,7 +104,7 @@ func (r *Results) summarise(key Key, metric string) summary {
 	if len(values) == 0 {
 		return summary{}
 	}
-	return summary{Median(values), slices.Min(values), slices.Max(values), len(values), 2*unfinished >= len(values)}
+	return summary{Median(values), slices.Min(values), slices.Max(values), len(values), unfinished, 2*unfinished >= len(values)}
 }
 
 // Median is the middle of values, which must not be empty.

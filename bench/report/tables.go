@@ -11,35 +11,6 @@ import (
 // Discovery is the experiment that has targets and charts.
 const Discovery = "discovery"
 
-// A target bounds the ratio of TTIR's median to a rival's.
-type target struct {
-	shape, ours, rival, metric string
-	most                       float64
-}
-
-var targets = []target{
-	{"plant", "cyclone-ttir", "cyclone-sdp", "discovery_bytes", 1. / 100},
-	{"plant", "cyclone-ttir", "cyclone-sdp", "discovery_s", 1. / 5},
-	{"plant", "cyclone-ttir", "cyclone-sdp", "join_s", 1. / 20},
-	{"plant", "cyclone-ttir", "cyclone-sdp", "idle_Bps", 1. / 20},
-	{"plant", "cyclone-ttir", "cyclone-sdp", "first_sample_s", 1},
-	{"plant", "fastdds-ttir", "fastdds-server", "discovery_bytes", 1. / 5},
-	{"plant", "fastdds-ttir", "fastdds-server", "discovery_s", 2. / 3},
-	{"plant", "fastdds-ttir", "fastdds-server", "join_s", 1. / 10},
-	{"plant", "fastdds-ttir", "fastdds-server", "idle_Bps", 1. / 3},
-	{"plant", "fastdds-ttir", "fastdds-server", "first_sample_s", 1},
-	{"plant", "fastdds3-ttir-server", "fastdds3-server", "discovery_bytes", 2. / 3},
-	{"plant", "fastdds3-ttir-server", "fastdds3-server", "discovery_s", 1},
-	{"plant", "fastdds3-ttir-3-servers", "fastdds3-3-servers", "discovery_bytes", 1. / 3},
-	{"small", "fastdds-ttir", "fastdds-server", "discovery_bytes", 1. / 2},
-	{"small", "fastdds-ttir", "fastdds-server", "join_s", 1. / 10},
-	{"ros2", "fastdds-ttir", "fastdds-server", "discovery_bytes", 1. / 3},
-	{"rclpy-20", "cyclone-ttir", "cyclone-sdp", "discovery_bytes", 1. / 5},
-	{"rclpy-20", "cyclone-ttir", "cyclone-sdp", "discovery_s", 1},
-	{"rclpy-20", "fastdds-ttir", "fastdds-sdp", "discovery_bytes", 1. / 5},
-	{"rclpy-20", "fastdds-ttir", "fastdds-sdp", "discovery_s", 1},
-}
-
 // Markdown renders the targets, and a table for each case with a column for each system.
 func (r *Results) Markdown() string {
 	var b strings.Builder
@@ -64,27 +35,6 @@ func writeRow(b *strings.Builder, cells ...string) {
 func writeHeader(b *strings.Builder, cells ...string) {
 	writeRow(b, cells...)
 	b.WriteString(strings.Repeat("|---", len(cells)) + "|\n")
-}
-
-func (r *Results) writeTargets(b *strings.Builder) {
-	b.WriteString("\n## Targets\n\n")
-	writeHeader(b, "Shape", "Metric", "TTIR", "Rival", "Ratio", "Target", "Verdict")
-	for _, t := range targets {
-		ours, rival := r.summarise(Key{Discovery, t.shape, t.ours}, t.metric), r.summarise(Key{Discovery, t.shape, t.rival}, t.metric)
-		if ours.runs == 0 || rival.runs == 0 {
-			continue
-		}
-		ratio, verdict := ours.median/rival.median, "met"
-		switch {
-		case ours.atLeast:
-			verdict = "missed: did not finish"
-		case ratio > t.most && rival.atLeast:
-			verdict = "unknown: the rival did not finish"
-		case ratio > t.most:
-			verdict = "missed"
-		}
-		writeRow(b, t.shape, t.metric, ours.short(t.metric), t.rival+": "+rival.short(t.metric), significant(ratio), significant(t.most), verdict)
-	}
 }
 
 func (r *Results) writeCase(b *strings.Builder, experiment, c string) {

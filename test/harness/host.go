@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -83,7 +84,7 @@ func (h *Host) HTTP() *http.Client { return h.http }
 // Wrap returns a command line that runs argv on this host, for code that starts its own processes.
 func (h *Host) Wrap(argv []string) []string {
 	dir := fmt.Sprintf("/proc/%d/task/%d/ns/", os.Getpid(), h.ns.tid)
-	return append([]string{"nsenter", "--net=" + dir + "net"}, argv...)
+	return slices.Concat(h.net.launcher, []string{"nsenter", "--net=" + dir + "net"}, argv)
 }
 
 // Traffic counts the bytes on a host's eth0, Ethernet headers included.

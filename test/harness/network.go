@@ -30,6 +30,8 @@ type Network struct {
 	t   testing.TB
 	dir string
 	hub *namespace
+	// launcher goes before the command line of each process that a host starts.
+	launcher []string
 
 	mu        sync.Mutex
 	hosts     []*Host
@@ -51,6 +53,14 @@ func New(t testing.TB) *Network {
 	t.Cleanup(n.close)
 	n.check(hub.script("link add name br0 type bridge forward_delay 0 mcast_snooping 0\nlink set dev br0 up", "ip", "-batch", "-"))
 	return n
+}
+
+// SeparateSessions starts each later process in a session of its own, as a service manager does. A kernel with
+// automatic groups then shares the processors evenly among the processes, and not among their threads.
+func (n *Network) SeparateSessions() {
+	n.t.Helper()
+	Need(n.t, "setsid")
+	n.launcher = []string{"setsid"}
 }
 
 // Missing skips the test for want of a prerequisite, or fails it when CI is true.

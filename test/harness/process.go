@@ -66,6 +66,7 @@ func (h *Host) prepare(name string, env, argv []string) *Process {
 	h.t.Helper()
 	log, err := os.CreateTemp(h.net.dir, "*.log")
 	h.net.check(err)
+	argv = slices.Concat(h.net.launcher, argv)
 	cmd := exec.Command(argv[0], argv[1:]...)
 	// Each host has a home of its own, so that default state folders neither mix nor outlive the test.
 	home := filepath.Join(h.net.dir, h.IP)
