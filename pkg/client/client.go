@@ -65,9 +65,9 @@ type Client struct {
 	mu           sync.Mutex
 	agent        *dp.Agent
 	participants map[rtps.GUIDPrefix]*Participant
-	// busy counts the participants' loops that have work.
-	busy   int
-	status Status
+	// busy counts the participants' loops that have work, and awaited those that the next update waits for.
+	busy, awaited int
+	status        Status
 	// progress is closed when Flush may be done. It is nil while nobody waits.
 	progress chan struct{}
 }

@@ -88,3 +88,34 @@ func TestAMuteNodeIsLeftForAnother(t *testing.T) {
 	wantError(t, (<-c.Updates()).Status.Err, "no sign of life")
 	check(c.Flush(t.Context()))
 }
+
+func TestRegisterWithArrivesWhole(t *testing.T) {
+	node, stop := startRepository()
+	defer stop()
+	open := func(name string) *client.Client {
+		c, err := client.New(client.Config{Name: name, Nodes: []string{node}})
+		check(err)
+		return c
+	}
+	a, b := open("a"), open("b")
+	defer a.Close()
+	defer b.Close()
+	register := func(c *client.Client, prefix rtps.GUIDPrefix) {
+		_, err := c.RegisterWith(topictree.Participant{Prefix: prefix},
+			[]topictree.Endpoint{{GUID: rtps.GUID{Prefix: prefix, Entity: 0x102}, Role: rtps.RoleWriter, Topic: "t"}},
+			[]topictree.Endpoint{{GUID: rtps.GUID{Prefix: prefix, Entity: 0x207}, Role: rtps.RoleReader, Topic: "t"}})
+		check(err)
+		check(c.Flush(t.Context()))
+	}
+	register(a, rtps.GUIDPrefix{1})
+	for i := range byte(20) {
+		register(b, rtps.GUIDPrefix{2, i})
+		u := <-a.Updates()
+		for u.Changes.Len() == 0 {
+			u = <-a.Updates()
+		}
+		if len(u.Changes.Participants) != 1 || len(u.Changes.Endpoints) != 2 {
+			t.Fatalf("participant %d came in parts: %+v", i, u.Changes)
+		}
+	}
+}

@@ -113,6 +113,9 @@ func (c *Client) session(ctx context.Context, dialer dp.Dialer, conn *grpc.Clien
 				dp.Signal(c.wakeSender)
 				return nil, errSessionOver
 			}
+			if c.awaited > 0 {
+				return nil, nil // Each of those loops wakes the sender.
+			}
 			m := c.agent.Next(time.Now())
 			retry.Reset(time.Until(deadline.Earliest(c.agent.RetryAt(), time.Now().Add(clockCheckPeriod))))
 			c.progressed()

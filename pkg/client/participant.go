@@ -28,6 +28,8 @@ type loop struct {
 	wake chan struct{}
 	// work holds the changed endpoints, and nil for a removed one. The client's mu guards it.
 	work map[rtps.EntityID]*topictree.Endpoint
+	// awaited says that the next update waits for that work.
+	awaited bool
 }
 
 // Register adds a participant. For one that is already registered, or inherited, it
@@ -35,6 +37,29 @@ type loop struct {
 func (c *Client) Register(record topictree.Participant) (*Participant, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	return c.register(record)
+}
+
+// RegisterWith is Register, Publish and Subscribe in one step, so that the repository needs only one commit
+// for them. If the participant is returned with an error, that names the endpoints which were left out.
+func (c *Client) RegisterWith(record topictree.Participant, writers, readers []topictree.Endpoint) (*Participant, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	p, err := c.register(record)
+	if err != nil {
+		return nil, err
+	}
+	err = errors.Join(p.set(rtps.RoleWriter, writers), p.set(rtps.RoleReader, readers))
+	for _, l := range []*loop{&p.ept, &p.est} {
+		if l.work != nil && !l.awaited {
+			l.awaited = true
+			c.awaited++
+		}
+	}
+	return p, err
+}
+
+func (c *Client) register(record topictree.Participant) (*Participant, error) {
 	if c.closed() {
 		return nil, ErrClosed
 	}
@@ -111,6 +136,10 @@ func (p *Participant) replace(role rtps.Role, endpoints []topictree.Endpoint) er
 	if p.closed || p.client.closed() {
 		return ErrClosed
 	}
+	return p.set(role, endpoints)
+}
+
+func (p *Participant) set(role rtps.Role, endpoints []topictree.Endpoint) error {
 	listed := map[rtps.EntityID]bool{}
 	for _, e := range endpoints {
 		listed[e.GUID.Entity] = true
@@ -174,6 +203,10 @@ func (p *Participant) take(l *loop) map[rtps.EntityID]*topictree.Endpoint {
 	if work != nil {
 		l.work = nil
 		p.client.busy--
+	}
+	if l.awaited {
+		l.awaited = false
+		p.client.awaited--
 	}
 	return work
 }

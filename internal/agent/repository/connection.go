@@ -144,10 +144,6 @@ func (r *Connection) Register(record topictree.Participant) (*client.Participant
 
 // Replace registers a participant with exactly these endpoints.
 func (r *Connection) Replace(record topictree.Participant, endpoints []topictree.Endpoint) error {
-	handle, err := r.Register(record)
-	if err != nil {
-		return err
-	}
 	var writers, readers []topictree.Endpoint
 	for _, e := range endpoints {
 		if e.Role == rtps.RoleWriter {
@@ -156,7 +152,11 @@ func (r *Connection) Replace(record topictree.Participant, endpoints []topictree
 			readers = append(readers, e)
 		}
 	}
-	return errors.Join(handle.Publish(writers...), handle.Subscribe(readers...))
+	handle, err := r.client.RegisterWith(record, writers, readers)
+	if handle != nil {
+		r.registered[record.Prefix] = handle
+	}
+	return err
 }
 
 // Unregister withdraws a participant, if it is registered.
