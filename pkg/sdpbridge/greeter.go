@@ -18,13 +18,14 @@ type greeter struct {
 	visiting bool
 	// subscribing says that the participant may come to have a reader.
 	subscribing bool
+	loopback    bool
 	out         *outbox
 	numbers     *numbering
 }
 
 func newGreeter(c Config, out *outbox, numbers *numbering) *greeter {
 	header := rtps.Header{Version: rtps.ProtocolVersion{Major: 2, Minor: 3}, Vendor: rtps.VendorUnknown, Prefix: c.Prefix}
-	return &greeter{header: header, locator: c.Locator, lease: c.Lease, visiting: c.Audience != nil, subscribing: c.Latched != nil, out: out, numbers: numbers}
+	return &greeter{header: header, locator: c.Locator, lease: c.Lease, visiting: c.Audience != nil, subscribing: c.Latched != nil, loopback: c.Loopback, out: out, numbers: numbers}
 }
 
 // greeted is a peer as the greeter knows it.
@@ -37,10 +38,12 @@ type greeted struct {
 }
 
 const (
-	// Fast DDS can miss an answer that comes while it is still starting.
 	firstGreetingWait = 8 * time.Millisecond
 	// greetingAttempts bounds what one announcement, which may be forged, can draw.
 	greetingAttempts = 7
+	// Fast DDS misses an answer that comes while it is still starting, and then sends the endpoints that
+	// it has made meanwhile only 100 ms after it is asked. So on loopback these further greetings go first.
+	eagerGreetings = 3
 )
 
 // greeting returns our announcement for a participant at an address, in its domain and tag.
@@ -85,11 +88,20 @@ func (g *greeter) mayBeForgotten(now time.Time, m *member, by *greeted) bool {
 	return m.answered && !by.refresh.IsZero() && now.Sub(by.refresh) > g.lease/2
 }
 
+// pace returns how many greetings a member gets unless it answers, and the wait after the first.
+func (g *greeter) pace(m *member) (attempts int, firstWait time.Duration) {
+	if g.loopback && m.header.Vendor == rtps.VendorFastDDS {
+		return greetingAttempts + eagerGreetings, firstGreetingWait >> eagerGreetings
+	}
+	return greetingAttempts, firstGreetingWait
+}
+
 // speak sends a member what our participant and its readers have to say, with a probe
 // if one is due. It returns when to speak again.
 func (g *greeter) speak(now time.Time, m *member, to *greeted, readers []*rtps.Reader, probe bool) (next time.Time) {
 	g.out.Reset(g.header, m.header.Prefix)
-	greet := !m.answered && to.repeat.sent < greetingAttempts && to.repeat.due(now, firstGreetingWait)
+	attempts, firstWait := g.pace(m)
+	greet := !m.answered && to.repeat.sent < attempts && to.repeat.due(now, firstWait)
 	announce := greet || probe || m.answered && !now.Before(to.refresh)
 	if announce {
 		g.out.addAnnouncement(1+to.moves, to.greeting)
@@ -101,7 +113,7 @@ func (g *greeter) speak(now time.Time, m *member, to *greeted, readers []*rtps.R
 	}
 	if m.answered {
 		next = deadline.Earliest(next, to.refresh)
-	} else if to.repeat.sent < greetingAttempts {
+	} else if to.repeat.sent < attempts {
 		next = deadline.Earliest(next, to.repeat.at)
 	}
 	for _, r := range readers {

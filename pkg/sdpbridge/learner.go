@@ -35,6 +35,8 @@ type source struct {
 	endpoints map[rtps.EntityID]endpoint
 	// timedTopics counts the writers on each topic that need liveliness messages.
 	timedTopics map[string]int
+	// storing has the writers on each topic that keep samples for later readers.
+	storing map[string][]rtps.EntityID
 	// synced is set once that was reported, and swept once the readers really were.
 	synced, swept bool
 }
@@ -54,12 +56,43 @@ func (src *source) recall(endpoints []rtps.EntityID) {
 	}
 }
 
+// storesSamples reports whether an endpoint takes part in delivering samples from before a match.
+func storesSamples(e *rtps.EndpointData) bool {
+	return e.QoS.Reliability == rtps.Reliable && e.QoS.Durability >= rtps.TransientLocal
+}
+
+// storingFor returns the writers that may hold samples for an endpoint of another participant.
+func (src *source) storingFor(r Record) []rtps.EntityID {
+	writers := src.storing[r.Topic]
+	if r.Role != rtps.RoleReader || len(writers) == 0 {
+		return nil
+	}
+	if d, err := rtps.ParseEndpoint(r.Data, r.Role); err != nil || !storesSamples(&d) {
+		return nil
+	}
+	return writers
+}
+
+// restock moves a writer between the topics of storing. An empty topic is none.
+func (src *source) restock(id rtps.EntityID, from, to string) {
+	if rest := slices.DeleteFunc(src.storing[from], func(other rtps.EntityID) bool { return other == id }); len(rest) > 0 {
+		src.storing[from] = rest
+	} else {
+		delete(src.storing, from)
+	}
+	if to != "" {
+		src.storing[to] = append(src.storing[to], id)
+	}
+}
+
 // endpoint is what the learner keeps of a peer's endpoint. The zero value is one
 // from before a restart that the peer has not announced again yet.
 type endpoint struct {
 	size int
 	// timedTopic is the topic of a writer that needs liveliness messages.
 	timedTopic string
+	// storedTopic is the topic of a writer that keeps samples for later readers.
+	storedTopic string
 }
 
 // open returns a source with a reader for each built-in writer of d's that the learner follows.
@@ -79,7 +112,7 @@ func (l *learner) open(d *rtps.ParticipantData) source {
 			}))
 		}
 	}
-	return source{prefix: d.Prefix, readers: readers, endpoints: make(map[rtps.EntityID]endpoint)}
+	return source{prefix: d.Prefix, readers: readers, endpoints: make(map[rtps.EntityID]endpoint), storing: make(map[string][]rtps.EntityID)}
 }
 
 // close gives back a source's share of the budget.
@@ -182,8 +215,13 @@ func (l *learner) learnEndpoint(src *source, role rtps.Role, sample rtps.Data) {
 	if role == rtps.RoleWriter && d.QoS.LivelinessLease != rtps.Infinite {
 		ep.timedTopic = d.Topic
 	}
-	l.account(src, src.endpoints[d.GUID.Entity], -1)
+	if role == rtps.RoleWriter && storesSamples(&d) {
+		ep.storedTopic = d.Topic
+	}
+	old := src.endpoints[d.GUID.Entity]
+	l.account(src, old, -1)
 	l.account(src, ep, 1)
+	src.restock(d.GUID.Entity, old.storedTopic, ep.storedTopic)
 	src.endpoints[d.GUID.Entity] = ep
 	l.journal.add(Event{Kind: EndpointAnnounced, GUID: d.GUID, Data: payload, Endpoint: &d})
 }
@@ -202,6 +240,7 @@ func (l *learner) checkEndpoint(src *source, d *rtps.EndpointData, size int) err
 func (l *learner) removeEndpoint(src *source, id rtps.EntityID) {
 	if ep, ok := src.endpoints[id]; ok {
 		l.account(src, ep, -1)
+		src.restock(id, ep.storedTopic, "")
 		delete(src.endpoints, id)
 		l.journal.add(Event{Kind: Withdrawn, GUID: rtps.GUID{Prefix: src.prefix, Entity: id}})
 	}

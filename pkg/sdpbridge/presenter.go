@@ -100,14 +100,22 @@ func (pr *presenter) yield(now time.Time, m *member, other rtps.GUIDPrefix) {
 	}
 }
 
-// showEndpoint reports whether a proxy took the record.
-func (pr *presenter) showEndpoint(now time.Time, m *member, r Record) bool {
+// showEndpoint reports whether a proxy took the record. For a reader, storing has the member's writers that may hold samples for it.
+func (pr *presenter) showEndpoint(now time.Time, m *member, r Record, storing []rtps.EntityID) bool {
 	x := m.station.proxies[r.GUID.Prefix]
 	if x == nil || x.withdrawn || x.direct {
 		return false
 	}
 	m.shown[r.GUID] = sight{role: r.Role, topic: r.Topic}
-	x.show(pr, now, r)
+	var delay time.Duration
+	switch vendor := m.header.Vendor; {
+	case r.Role != rtps.RoleReader:
+	case vendor == rtps.VendorCyclone:
+		x.prompts.add(r.GUID.Entity, m.header.Prefix, storing)
+	case vendor == rtps.VendorFastDDS && (x.header.Vendor != vendor || len(storing) > 0):
+		delay = readerDelay
+	}
+	x.show(pr, now, r, delay)
 	return true
 }
 

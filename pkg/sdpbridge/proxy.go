@@ -33,6 +33,7 @@ type proxy struct {
 
 	writers, readers feed
 	bulletins        bulletins
+	prompts          prompts
 
 	repeat    repeater // of the announcement, or of the disposal once withdrawn
 	owed      int      // announcements still to send even if the station has answered
@@ -59,9 +60,9 @@ const (
 	firstDisposalWait = 20 * time.Millisecond
 	// revivalWait lets a disposal take effect. Cyclone DDS ignores a participant that it is still deleting.
 	revivalWait = 50 * time.Millisecond
-	// readerDelay lets a reader learn of a writer first. Fast DDS ignores the
-	// greeting of another vendor's reader, so if its own first heartbeat comes too
-	// early, data waits three seconds for the next.
+	// readerDelay lets a reader learn of a writer first. If the first heartbeat of Fast DDS comes
+	// too early, stored samples wait 70 ms for the reader's greeting. It ignores the greeting of
+	// another vendor's reader, whose data then waits three seconds for the next heartbeat.
 	readerDelay = 25 * time.Millisecond
 )
 
@@ -128,11 +129,7 @@ func (x *proxy) revive(pr *presenter, now time.Time) {
 	}
 }
 
-func (x *proxy) show(pr *presenter, now time.Time, r Record) {
-	var delay time.Duration
-	if r.Role == rtps.RoleReader && x.station.vendor == rtps.VendorFastDDS && x.header.Vendor != x.station.vendor {
-		delay = readerDelay
-	}
+func (x *proxy) show(pr *presenter, now time.Time, r Record, delay time.Duration) {
 	if r.Latched != nil {
 		r = x.bulletins.post(r, pr.locator(x.station.address.Addr()))
 	} else {
@@ -215,7 +212,7 @@ func (x *proxy) act(pr *presenter, now time.Time) time.Time {
 	}
 	pr.out.sendTo(x.station, announce)
 	if !x.direct && x.trial == nil {
-		next = deadline.Earliest(next, x.bulletins.deliver(pr, now, x))
+		next = deadline.Earliest(next, x.bulletins.deliver(pr, now, x), x.prompts.deliver(pr.out, now, x))
 	}
 	if x.repeating() || x.unheeded(pr, x.repeat.at) {
 		next = deadline.Earliest(next, x.repeat.at)

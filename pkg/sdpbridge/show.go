@@ -87,7 +87,7 @@ func (e *Engine) ShowEndpoint(now time.Time, to rtps.GUIDPrefix, r Record) {
 	case e.server != nil:
 		e.agenda.wake(p)
 		p.session.showcase.showEndpoint(now, r)
-	case e.presenter.showEndpoint(now, &p.member, r):
+	case e.presenter.showEndpoint(now, &p.member, r, p.source.storingFor(r)):
 		e.bound(now, p, r.GUID.Prefix)
 	}
 }
