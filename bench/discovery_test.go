@@ -25,6 +25,8 @@ func TestDiscovery(t *testing.T) {
 		}
 		gaveUp := map[string]bool{}
 		for run := range *runs {
+			shape := shape
+			shape.seed = uint64(run)
 			for _, s := range chosen {
 				if gaveUp[s.name] || !s.runs(name, shape) {
 					continue
@@ -140,7 +142,10 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 		}
 		joins, firsts = append(joins, join.Seconds()), append(firsts, first.Seconds())
 	}
-	metrics["join_s"], metrics["first_sample_s"] = report.Median(joins), report.Median(firsts)
+	metrics["join_s"] = report.Median(joins)
+	if s.link.Loss == 0 {
+		metrics["first_sample_s"] = report.Median(firsts)
+	}
 	return metrics, ""
 }
 

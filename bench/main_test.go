@@ -24,7 +24,7 @@ var (
 	full       = flag.Bool("full", false, "measure at full size")
 	out        = flag.String("out", "", "the folder for results; what it holds for parts that are not run again is kept")
 	runs       = flag.Int("runs", 3, "runs of each measurement, with -full")
-	shapeNames = flag.String("shapes", "plant,small,ros2", "discovery workloads, with -full; also ros2-25, ros2-50, rclpy-20, rclpy-50, rclpy-100, rclcpp-20 and rclcpp-50")
+	shapeNames = flag.String("shapes", "plant,small,lossy,delayed,ros2", "discovery workloads, with -full; also ros2-25, ros2-50, rclpy-20, rclpy-50, rclpy-100, rclcpp-20 and rclcpp-50")
 	systemList = flag.String("systems", "", "systems to compare, such as cyclone-ttir,fastdds-server (default all)")
 	limit      = flag.Duration("limit", 60*time.Second, "how long a system gets to match everything")
 	idleWindow = flag.Duration("idle", 30*time.Second, "how long idle traffic is measured, with -full")
@@ -38,7 +38,7 @@ var (
 func TestMain(m *testing.M) {
 	flag.Parse()
 	if !*full {
-		*runs, *shapeNames, *idleWindow = 1, "quick,ros2-quick,rclpy-quick", 200*time.Millisecond
+		*runs, *shapeNames, *idleWindow = 1, "quick,lossy-quick,delayed-quick,ros2-quick,rclpy-quick", 200*time.Millisecond
 	}
 	if *out != "" {
 		var err error

@@ -44,6 +44,10 @@ func (s system) isTTIR() bool { return strings.Contains(s.name, "ttir") }
 // runs reports whether the system takes part in a shape.
 func (s system) runs(name string, shape shape) bool {
 	switch {
+	case shape.impaired() && strings.HasSuffix(name, "-quick"):
+		return s.name == "fastdds-ttir-embedded"
+	case shape.impaired(): // One server, and TTIR with the same applications.
+		return strings.HasSuffix(s.name, "-ttir") || s.name == "fastdds-server" || s.name == "fastdds-new-server"
 	case shape.library != "" && strings.HasSuffix(name, "-quick"): // These only check the workload.
 		return s.name == "fastdds-ttir" && shape.preset || s.name == "fastdds-super-clients" && !shape.preset || s.name == "cyclone-ttir-embedded"
 	case s.vendor == harness.FastDDS3 && strings.Contains(s.name, "server"): // These compare servers, and the preset would favour TTIR.
@@ -81,6 +85,7 @@ func deployFor(t *testing.T, s system, shape shape) *deployment {
 	d := &deployment{Network: harness.New(t), t: t, vendor: s.vendor, env: map[*harness.Host][]string{}, lean: shape.preset}
 	d.SeparateSessions()
 	d.hosts = d.Hosts("host", shape.hosts)
+	d.impair(shape)
 	s.deploy(d)
 	return d
 }

@@ -16,6 +16,9 @@ type shape struct {
 	// library makes the applications ROS 2 nodes. With preset TTIR runs lean, and without it every node must get the whole graph.
 	library clientLibrary
 	preset  bool
+	// link is that of each host, and seed decides its losses and delays.
+	link harness.Link
+	seed uint64
 }
 
 // clientLibrary is what ROS 2 nodes are written with. Only rclcpp's read every node's parameter events.
@@ -33,6 +36,11 @@ var shapes = map[string]shape{
 	"ros2-50":    {hosts: 10, appsPerHost: 5, library: rclcpp, preset: true},
 	"ros2-25":    {hosts: 5, appsPerHost: 5, library: rclcpp, preset: true},
 	"ros2-quick": {hosts: 2, appsPerHost: 2, library: rclcpp, preset: true},
+
+	"lossy":         {hosts: 10, appsPerHost: 3, link: lossy},
+	"delayed":       {hosts: 10, appsPerHost: 3, link: delayed},
+	"lossy-quick":   {hosts: 2, appsPerHost: 1, link: lossy},
+	"delayed-quick": {hosts: 2, appsPerHost: 1, link: delayed},
 
 	"rclpy-20":    {hosts: 5, appsPerHost: 4, library: rclpy},
 	"rclpy-50":    {hosts: 10, appsPerHost: 5, library: rclpy},

@@ -134,7 +134,7 @@ func (w *world) awaitGraphs(deadline time.Time) (end time.Time, missing string) 
 }
 
 // joinLate starts application i, and times from its launch until it has all its matches, and a stored sample on each
-// topic that it alone or with few others reads.
+// topic that it alone or with few others reads. Under loss it waits for no sample, which would time only the vendor's repairs.
 func (w *world) joinLate(i int) (join, first time.Duration, missing string) {
 	topics := map[string]bool{}
 	for _, q := range w.shape.role(i).reads {
@@ -154,6 +154,9 @@ func (w *world) joinLate(i int) (join, first time.Duration, missing string) {
 	deadline := start.Add(*limit)
 	m := w.launch(i)
 	end, missing := w.awaitMatches([]*member{m}, deadline)
+	if missing == "" && w.shape.link.Loss > 0 {
+		return end.Sub(start), 0, ""
+	}
 	for ; missing == ""; time.Sleep(100 * time.Millisecond) {
 		if events := m.app.Events("first"); len(events) == written {
 			return end.Sub(start), events[written-1].Time.Sub(start), ""

@@ -52,6 +52,7 @@ func targets() []target {
 		against{"plant", "fastdds3-ttir-3-servers", "fastdds3-3-servers"}.median("discovery_bytes", 1./3),
 		small.median("discovery_bytes", 1./2),
 		small.median("join_s", 1./10),
+		against{"lossy", "fastdds-new-ttir", "fastdds-new-server"}.median("discovery_s", 1./4),
 		against{"small", "cyclone-ttir", "cyclone-sdp"}.median("first_sample_s", 1),
 		against{"ros2", "fastdds-ttir", "fastdds-server"}.median("discovery_bytes", 1./3),
 		cycloneNodes.median("discovery_bytes", 1./5),

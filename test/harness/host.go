@@ -22,6 +22,7 @@ type Host struct {
 	net  *Network
 	t    testing.TB
 	ns   *namespace
+	port string // its interface on the switch
 	http *http.Client
 	bin  string // the folder given to Install
 }
@@ -40,15 +41,15 @@ func (n *Network) Host(name string) *Host {
 	h.IP = fmt.Sprintf("10.213.%d.%d", i/250, i%250+1)
 
 	// One segment to a packet, so that counters see every header that a wire would carry.
-	port := fmt.Sprintf("port%d", i)
+	h.port = fmt.Sprintf("port%d", i)
 	n.check(n.hub.script(fmt.Sprintf(`link add name %[1]s type veth peer name eth0 netns %[2]d
-		link set dev %[1]s master br0 up`, port, ns.tid), "ip", "-batch", "-"))
+		link set dev %[1]s master br0 up`, h.port, ns.tid), "ip", "-batch", "-"))
 	n.check(ns.script(fmt.Sprintf(`link set dev lo up
 		address add %s/16 dev eth0
 		link set dev eth0 gso_max_segs 1 up
 		route add 224.0.0.0/4 dev eth0`, h.IP), "ip", "-batch", "-"))
 	n.Eventually(func() error { return ns.running("eth0") })
-	n.Eventually(func() error { return n.hub.running(port) })
+	n.Eventually(func() error { return n.hub.running(h.port) })
 	return h
 }
 
