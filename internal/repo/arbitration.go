@@ -11,9 +11,10 @@ import (
 // arbitration runs the arbiter's steps as the leader's tasks, each in a batch that is empty so far.
 type arbitration struct {
 	*arbiter.Arbiter
-	tasks  *tasks
-	facts  func() arbiter.Facts
-	answer func(arbiter.Answer)
+	tasks   *tasks
+	indexer *indexer
+	facts   func() arbiter.Facts
+	answer  func(arbiter.Answer)
 	// scheduled is set from when a step is queued until the replica has its writes.
 	scheduled bool
 }
@@ -74,8 +75,11 @@ func (a *arbitration) adopt(p *plan, step arbiter.Step) bool {
 	p.documents, p.fence = step.Writes, step.Fence
 	p.then(func() { a.answerAll(a.Committed(step, a.facts().Now)) })
 	if r := step.Remount; r != nil {
-		p.onApplied = append(p.onApplied, func() { a.tasks.remount(r.Endpoints, func() { a.answerAll(r.Answers) }) })
+		p.onApplied = append(p.onApplied, func() {
+			a.indexer.remount(p.tree, r.Endpoints, p.now, func() { a.answerAll(r.Answers) })
+		})
 	}
+	a.tasks.deciding = step.More
 	return !step.More
 }
 

@@ -122,9 +122,10 @@ func TestOnZooKeeper(t *testing.T) {
 		a.flush()
 		must(t, func() error { _, err := conn.Sync("/churn"); return err }())
 		for _, branch := range []string{"/churn/entity", "/churn/topic"} {
-			if children, _, err := conn.Children(branch); err != nil || len(children) > 0 {
-				t.Errorf("%s keeps %v, %v", branch, children, err)
-			}
+			waitFor(t, branch+" is empty", func() bool {
+				children, _, err := conn.Children(branch)
+				return err == nil && len(children) == 0
+			})
 		}
 	})
 
@@ -203,9 +204,10 @@ func TestOnZooKeeper(t *testing.T) {
 		config.Self.Address = first.address
 		n := startNode(t, config)
 		awaitZnode(t, conn, "/damaged"+firstPage(provider), "writer=msg/A")
-		if stray, _, err := conn.Exists("/damaged/topic/stray"); stray || err != nil {
-			t.Errorf("the stray branch: %v, %v", stray, err)
-		}
+		waitFor(t, "the stray branch is gone", func() bool {
+			stray, _, err := conn.Exists("/damaged/topic/stray")
+			return err == nil && !stray
+		})
 		if _, err := n.Drain(t.Context(), topics("event/B"), 0, false); !errors.Is(err, routing.ErrDamaged) {
 			t.Errorf("a drain gave %v", err)
 		}

@@ -4,17 +4,32 @@ import (
 	"bytes"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/deflate"
+	"github.com/ttir-dds/ttir/internal/repo/index"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
+
+// repairsOf returns what a leader with the replica would change in /topic.
+func repairsOf(r *replica, znodes []store.Znode) (ops []store.Op) {
+	x := index.Read(slices.DeleteFunc(slices.Clone(znodes), func(z store.Znode) bool { return !strings.HasPrefix(z.Path, store.TopicRoot) }))
+	x.Compare(r.tree)
+	for p := newPlan(r, nil, simStart); !x.Current(); {
+		x.Write(p, turnChecks, func(op store.Op) bool {
+			ops = append(ops, op)
+			return true
+		})
+	}
+	return ops
+}
 
 // The sample is a store of format 1, a znode a line, with \n for its line breaks. It is never written
 // again: every later version must read it to the same records, routes, drains and policies.
@@ -33,7 +48,7 @@ func TestFormat1StillOpens(t *testing.T) {
 		t.Fatal(err, contents.Damaged)
 	}
 	r.applyDocuments(encodeDocuments(contents.Documents), false, simStart)
-	if repairs := r.repairs(contents); len(repairs) > 0 || r.routing.Damage() != nil {
+	if repairs := repairsOf(r, znodes); len(repairs) > 0 || r.routing.Damage() != nil {
 		t.Fatal(repairs, r.routing.Damage())
 	}
 	if got := records(r.tree); !reflect.DeepEqual(got, sampleRecords()) {

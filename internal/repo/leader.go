@@ -10,7 +10,7 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/repo/arbiter"
-	"github.com/ttir-dds/ttir/internal/repo/layout"
+	"github.com/ttir-dds/ttir/internal/repo/index"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/linklock"
@@ -29,9 +29,8 @@ type leader struct {
 	// deliver hands a message to this node, as the streams do to followers. It may end the term.
 	deliver func(*ttirv1.LeaderMessage)
 
-	// replica and layout are nil until start. The leader only reads the replica: deliver changes it.
+	// replica is nil until start. The leader only reads the replica: deliver changes it.
 	replica *replica
-	layout  *layout.Layout
 	// serving is set from when the store is in order until the term ends.
 	serving bool
 	// newStore is set if the term began on an empty store.
@@ -52,7 +51,8 @@ type leader struct {
 	arbitration *arbitration
 	damper      damper
 
-	tasks tasks
+	tasks   tasks
+	indexer *indexer
 	// committing is with the store.
 	committing *plan
 
@@ -61,19 +61,22 @@ type leader struct {
 }
 
 func newLeader(e *env, members []store.Member, lonely bool, wake func(), deliver func(*ttirv1.LeaderMessage)) *leader {
-	l := &leader{env: e, port: port{wake: wake}, deliver: deliver, members: members, lonely: lonely, damper: newDamper(), local: newFollower(e, func() {})}
+	l := &leader{env: e, port: port{wake: wake}, deliver: deliver, members: members, lonely: lonely, damper: newDamper(), indexer: newIndexer(), local: newFollower(e, func() {})}
 	l.local.member = e.self
 	l.followers = followers{env: e, left: l.followerLeft}
-	l.arbitration = &arbitration{Arbiter: arbiter.New(e.log), tasks: &l.tasks, facts: l.facts, answer: l.answer}
+	l.arbitration = &arbitration{Arbiter: arbiter.New(e.log), tasks: &l.tasks, indexer: l.indexer, facts: l.facts, answer: l.answer}
 	l.agents = newAgents(e, l.reply, func(agent string, probes []dp.Probe) { l.arbitration.Confirm(l.replica.routing, agent, probes) }, l.arbitration.witness)
 	return l
 }
 
 // start takes a replica at the store's head. It commits the repairs, writes back
 // what the node remembers of a lost store, and then calls ready.
-func (l *leader) start(r *replica, repairs []store.Op, held routing.Copy, ready func()) {
-	l.replica, l.layout, l.newStore = r, layout.Of(r.tree), r.head.Revision == 0
-	l.tasks.add(repairTask(repairs))
+func (l *leader) start(r *replica, read loaded, held routing.Copy, ready func()) {
+	l.replica, l.newStore = r, r.head.Revision == 0
+	if read.whole == nil && !r.routing.Has(routing.RemountMarker) {
+		l.indexer.index = index.Of(r.tree)
+	}
+	l.tasks.add(repairTask(read.contents.Repairs()))
 	l.arbitration.restore(held, []string{l.self.Address}, func() {
 		l.agents.expect(r.routing)
 		l.announce(&ttirv1.LeaderMessage{})
@@ -153,11 +156,17 @@ func (l *leader) nextBatch() (store.Batch, bool) {
 		if l.serving {
 			l.arbitration.schedule()
 		}
-		if l.tasks.empty() || l.err != nil {
+		indexing := l.serving && !l.tasks.deciding && l.indexer.wantsTurn(l.replica.routing, !l.tasks.empty(), l.now)
+		if l.tasks.empty() && !indexing || l.err != nil {
 			break
 		}
-		p := newPlan(l.replica, l.layout, &l.damper, l.now)
-		l.tasks.fill(p)
+		p := newPlan(l.replica, &l.damper, l.now)
+		if indexing {
+			l.indexer.catchUp(p)
+		} else {
+			l.tasks.fill(p)
+			l.indexer.follow(p)
+		}
 		if p.commits() {
 			l.committing = p
 			return p.batch(), true
@@ -165,6 +174,20 @@ func (l *leader) nextBatch() (store.Batch, bool) {
 		l.conclude(p, &ttirv1.LeaderMessage{})
 	}
 	return store.Batch{}, false
+}
+
+// wantsIndex reports, once, that the driver should read /topic and call indexRead. Returning agents go first.
+func (l *leader) wantsIndex() bool { return l.serving && l.replica.settled && l.indexer.askToRead() }
+
+func (l *leader) indexRead(read *index.Index) {
+	if l.err != nil {
+		return
+	}
+	if l.committing != nil {
+		read.Note(l.committing.reindexed...) // The replica does not show these yet.
+	}
+	l.indexer.adopt(read, l.replica.tree, l.now)
+	l.wake()
 }
 
 // committed takes the store's word that the batch is durable.

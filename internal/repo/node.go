@@ -11,6 +11,7 @@
 //   - leader is a term, while it leads. Its table of agents turns their updates into tasks,
 //     and package arbiter decides operators' requests. Tasks fill a plan, which the store
 //     commits as one batch. The leader then sends that to its followers.
+//     Its indexer keeps /topic in step.
 //
 // A part calls what it owns. What it needs of any other, it is handed.
 package repo
@@ -194,6 +195,17 @@ func (n *Node) lead(w *waker, l *leader, term store.Term) {
 	dp.Signal(n.wakeFollow)
 }
 
+func (n *Node) readIndex(ctx context.Context, l *leader, term store.Term) {
+	read, err := readIndex(ctx, term)
+	n.do(func(c *core) {
+		if err != nil {
+			c.endTerm(l, err)
+		} else {
+			l.indexRead(read)
+		}
+	})
+}
+
 func (n *Node) commitBatches(w *waker, l *leader, term store.Term) error {
 	var since store.Head
 	n.do(func(c *core) { since = c.warmHead() })
@@ -204,8 +216,14 @@ func (n *Node) commitBatches(w *waker, l *leader, term store.Term) error {
 	n.do(func(c *core) { c.startTerm(l, read) })
 	for {
 		var batch store.Batch
-		var due bool
-		n.do(func(*core) { batch, due = l.nextBatch() })
+		var due, wantsIndex bool
+		n.do(func(*core) {
+			batch, due = l.nextBatch()
+			wantsIndex = l.wantsIndex()
+		})
+		if wantsIndex {
+			go n.readIndex(w.ctx, l, term)
+		}
 		if !due {
 			select {
 			case <-w.wake:

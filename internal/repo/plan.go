@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/repo/index"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
@@ -27,10 +29,9 @@ const (
 // plan is a batch being built. It shows the replica with the batch's changes laid over it.
 // Its methods that change something return false, with no change, if the batch is full.
 type plan struct {
-	// What the batch starts from. Its changes of endpoints are counted in layout and damper at once.
+	// What the batch starts from. Its changes of endpoints are counted in damper at once.
 	tree     *topictree.Tree
 	routing  *routing.State
-	layout   *layout.Layout
 	damper   *damper
 	now      time.Time
 	revision uint64
@@ -42,8 +43,6 @@ type plan struct {
 	entities  *layout.Entities
 	// arrivals joins the documents at the end.
 	arrivals routing.Arrivals
-	// written has the index of the operation that last wrote each znode.
-	written map[string]int
 	// fence commits the batch even if it is empty. closed admits no further task.
 	fence, closed bool
 	repair        bool
@@ -53,31 +52,31 @@ type plan struct {
 	// A nil record is a removed one.
 	participants map[rtps.GUIDPrefix]*topictree.Participant
 	endpoints    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint
+	// putOn lists the endpoints that were stored, by topic.
+	putOn map[string][]rtps.GUID
 	// The batch's net additions.
 	addedParticipants, addedEndpoints int
 	addedTo                           map[rtps.GUIDPrefix]int
-	addedOn                           map[string][]rtps.GUID
 	touchedBy                         map[string]bool
 	// expired holds the participants that lose records because their agent is silent.
 	expired dp.Prefixes
-	// stale lists endpoints whose triples a later task must rewrite.
-	stale [][]rtps.GUID
+	// reindexed lists what the changes mean for /topic.
+	reindexed []index.Change
 
 	// onCommit runs before the replicas are told, so its replies travel with the commit.
 	onCommit, onApplied []func()
 }
 
-func newPlan(r *replica, l *layout.Layout, d *damper, now time.Time) *plan {
+func newPlan(r *replica, d *damper, now time.Time) *plan {
 	state := r.routing
 	return &plan{
-		tree: state.Tree(), routing: state, layout: l, damper: d, now: now, revision: r.head.Revision, arrivals: state.Arrivals(),
+		tree: state.Tree(), routing: state, damper: d, now: now, revision: r.head.Revision, arrivals: state.Arrivals(),
 		entities:     layout.NewEntities(state.Tree()),
 		participants: map[rtps.GUIDPrefix]*topictree.Participant{},
 		endpoints:    map[rtps.GUIDPrefix]map[rtps.EntityID]*topictree.Endpoint{},
 		documents:    state.Draft(),
 		addedTo:      map[rtps.GUIDPrefix]int{},
-		addedOn:      map[string][]rtps.GUID{},
-		written:      map[string]int{},
+		putOn:        map[string][]rtps.GUID{},
 		touchedBy:    map[string]bool{},
 		expired:      dp.Prefixes{},
 	}
@@ -97,38 +96,21 @@ func (p *plan) fits(cost int) bool {
 	return p.bytes() == 0 || p.bytes()+cost <= layout.BatchBytes && p.recordBytes < planRecordBytes
 }
 
-// add appends operations. One that sets a znode which the batch has just written takes its place.
-func (p *plan) add(ops ...store.Op) {
-	for _, op := range ops {
-		if i, written := p.written[op.Path]; written && op.Kind == store.Set {
-			p.size += len(op.Data) - len(p.ops[i].Data)
-			p.ops[i].Data = op.Data
-			continue
-		}
-		p.written[op.Path] = len(p.ops)
-		if op.Kind == store.Delete {
-			delete(p.written, op.Path)
-		}
-		p.ops, p.size = append(p.ops, op), p.size+layout.Cost(op)
-	}
-}
-
-func (p *plan) tryAdd(ops ...store.Op) bool {
-	if !p.fits(layout.Cost(ops...)) {
+func (p *plan) tryAdd(op store.Op) bool {
+	if !p.fits(layout.Cost(op)) {
 		return false
 	}
-	p.add(ops...)
+	p.ops, p.size = append(p.ops, op), p.size+layout.Cost(op)
 	return true
 }
 
-// tryChange makes a change to /topic, together with one to /entity.
-func (p *plan) tryChange(c layout.Change, edit layout.Edit) bool {
-	if !p.fits(layout.Cost(c.Ops...) + edit.Size + layout.NoteBytes) {
+// tryEdit makes a change to /entity, if the batch also has room for so many more bytes.
+func (p *plan) tryEdit(edit layout.Edit, more int) bool {
+	cost := edit.Size + layout.NoteBytes + more
+	if !p.fits(cost) {
 		return false
 	}
-	p.add(c.Ops...)
-	p.size += edit.Size + layout.NoteBytes
-	c.Keep()
+	p.size += cost
 	p.entities.Keep(edit)
 	return true
 }
@@ -182,7 +164,7 @@ func (p *plan) endpointCount(prefix rtps.GUIDPrefix) int {
 }
 
 func (p *plan) putParticipant(record topictree.Participant, exists bool) bool {
-	if !p.tryChange(layout.Change{}, layout.EditParticipant(record)) {
+	if !p.tryEdit(layout.EditParticipant(record), 0) {
 		return false
 	}
 	p.participants[record.Prefix] = &record
@@ -199,7 +181,7 @@ func (p *plan) removeParticipant(record topictree.Participant) bool {
 			return false
 		}
 	}
-	if !p.tryChange(layout.Change{}, layout.EditParticipant(record)) {
+	if !p.tryEdit(layout.EditParticipant(record), 0) {
 		return false
 	}
 	p.participants[record.Prefix] = nil
@@ -214,88 +196,73 @@ func (p *plan) setEndpoint(guid rtps.GUID, record *topictree.Endpoint) {
 	p.endpoints[guid.Prefix][guid.Entity] = record
 }
 
-func (p *plan) mounted(e topictree.Endpoint) layout.Mounted {
+func (p *plan) StagesOf(e topictree.Endpoint) []string {
 	owner, _ := p.Participant(e.GUID.Prefix)
-	return layout.Mounted{Endpoint: e, Stages: p.routing.StagesOf(owner, e)}
+	return p.routing.StagesOf(owner, e)
 }
 
-func (p *plan) othersOn(e topictree.Endpoint) layout.Others {
-	return func() []layout.Mounted {
-		guids := slices.Clone(p.addedOn[e.Topic])
-		for other := range p.tree.EndpointsOn(e.Topic) {
-			guids = append(guids, other.GUID)
-		}
-		slices.SortFunc(guids, rtps.GUID.Compare)
-		var others []layout.Mounted
-		for _, guid := range slices.Compact(guids) {
-			if other, present := p.Endpoint(guid); present && other.Topic == e.Topic && guid != e.GUID {
-				others = append(others, p.mounted(other))
+func (p *plan) EndpointsOn(topic string) iter.Seq[topictree.Endpoint] {
+	return func(yield func(topictree.Endpoint) bool) {
+		for e := range p.tree.EndpointsOn(topic) {
+			if _, changed := p.endpoints[e.GUID.Prefix][e.GUID.Entity]; !changed && !yield(e) {
+				return
 			}
 		}
-		return others
+		for _, guid := range slices.Compact(slices.SortedFunc(slices.Values(p.putOn[topic]), rtps.GUID.Compare)) {
+			if e, present := p.Endpoint(guid); present && e.Topic == topic && !yield(e) {
+				return
+			}
+		}
 	}
 }
 
-// changeFor returns what stores e. An endpoint that exists must have kept its topic and role.
-func (p *plan) changeFor(e topictree.Endpoint) (layout.Change, layout.Edit) {
+// editFor returns what stores e. An endpoint that exists must have kept its topic and role.
+func (p *plan) editFor(e topictree.Endpoint) layout.Edit {
 	if old, exists := p.Endpoint(e.GUID); exists {
-		return layout.Change{}, p.entities.EditEndpoint(&old, &e)
+		return p.entities.EditEndpoint(&old, &e)
 	}
-	return p.layout.Add(p.mounted(e), p.othersOn(e)), p.entities.EditEndpoint(nil, &e)
+	return p.entities.EditEndpoint(nil, &e)
 }
 
-func (p *plan) putEndpoint(e topictree.Endpoint, change layout.Change, edit layout.Edit) bool {
+func (p *plan) putEndpoint(e topictree.Endpoint) bool {
 	owner, _ := p.Participant(e.GUID.Prefix)
 	routed := p.routing.Routed(owner, e)
 	reserve := 0
 	if routed && p.arrivals.Empty() {
 		reserve = routing.ArrivalsBytes
 	}
-	if routed && p.arrivals.Full() || !p.fits(layout.Cost(change.Ops...)+edit.Size+layout.NoteBytes+reserve) || !p.tryChange(change, edit) {
+	if routed && p.arrivals.Full() || !p.tryEdit(p.editFor(e), reserve) {
 		return false
 	}
 	if routed {
-		p.size += reserve
 		p.arrivals.Add(owner, e)
 	}
 	if _, exists := p.Endpoint(e.GUID); !exists {
 		p.addedEndpoints++
 		p.addedTo[e.GUID.Prefix]++
-		p.addedOn[e.Topic] = append(p.addedOn[e.Topic], e.GUID)
+		p.reindex(e)
 		p.damper.joined(e, p.now)
 	}
 	p.setEndpoint(e.GUID, &e)
+	p.putOn[e.Topic] = append(p.putOn[e.Topic], e.GUID)
 	p.recordBytes += len(e.Data)
 	return true
 }
 
-// remount rewrites the triple of an endpoint, if it is still there.
-func (p *plan) remount(guid rtps.GUID) bool {
-	e, present := p.Endpoint(guid)
-	return !present || p.tryChange(p.layout.Remount(p.mounted(e), p.othersOn(e)), layout.Edit{})
-}
-
-// remountLater marks the triples of a participant that changed its domain or tag as stale.
-func (p *plan) remountLater(prefix rtps.GUIDPrefix) {
-	var guids []rtps.GUID
-	for _, e := range p.endpointsOf(prefix) {
-		guids = append(guids, e.GUID)
+// reindex notes that the triples of endpoints may have changed.
+func (p *plan) reindex(endpoints ...topictree.Endpoint) {
+	for _, e := range endpoints {
+		p.reindexed = append(p.reindexed, index.Change{Topic: e.Topic, Endpoint: e.GUID})
 	}
-	p.documents.Put(routing.RemountMarker, nil)
-	p.stale = append(p.stale, guids)
-}
-
-func (p *plan) takeStale() (stale [][]rtps.GUID) {
-	stale, p.stale = p.stale, nil
-	return stale
 }
 
 func (p *plan) removeEndpoint(e topictree.Endpoint) bool {
-	if !p.tryChange(p.layout.Remove(e, p.othersOn(e)), p.entities.EditEndpoint(&e, nil)) {
+	if !p.tryEdit(p.entities.EditEndpoint(&e, nil), 0) {
 		return false
 	}
 	p.setEndpoint(e.GUID, nil)
 	p.addedEndpoints--
+	p.reindex(e)
 	p.damper.left(e, p.now)
 	return true
 }

@@ -32,7 +32,7 @@ func (c *core) beginTerm(wake func()) *leader {
 
 // warmHead returns the head that a new term may build on, or the zero head.
 func (c *core) warmHead() store.Head {
-	if c.suspect || c.replica.routing.Has(routing.RemountMarker) {
+	if c.suspect {
 		return store.Head{}
 	}
 	return c.replica.head
@@ -62,7 +62,7 @@ func (c *core) startTerm(l *leader, read loaded) {
 		}
 		c.events.emit(c.replica, Event{Type: EventReset})
 	}
-	l.start(c.replica, read.repairs, c.unsaved, func() {
+	l.start(c.replica, read, c.unsaved, func() {
 		c.unsaved = routing.Copy{}
 		c.becomeCurrent()
 	})

@@ -80,7 +80,9 @@ func TestSimulation(t *testing.T) {
 		return
 	}
 	spared, tally := 0, simTally{}
-	for seed := range *simSeeds {
+	// About one seed in six has such an orphan, so a short run goes on until it has met one.
+	seed := uint64(0)
+	for ; seed < *simSeeds || spared == 0 && *simSeeds >= 5 && seed < 60; seed++ {
 		t.Run(fmt.Sprint(*simFirst+seed), func(t *testing.T) {
 			s := simulate(t, *simFirst+seed)
 			tally.add(s.tally)
@@ -93,7 +95,7 @@ func TestSimulation(t *testing.T) {
 	if *simSeeds >= 300 && min(tally.judged, tally.repeated, tally.prolonged, tally.lagged, tally.absent) == 0 {
 		t.Error("the faults left one of the locks' checks with nothing to do")
 	}
-	t.Logf("in %d of %d seeds, an adopted orphan outlived two grace periods", spared, *simSeeds)
+	t.Logf("in %d of %d seeds, an adopted orphan outlived two grace periods", spared, seed)
 	if spared == 0 && *simSeeds >= 5 {
 		t.Error("the faults left no orphan to adopt")
 	}
@@ -334,13 +336,13 @@ func (s *sim) checkConverged() {
 			s.fail("agent %s knows\n%v, shows\n%v, and has the orphans %v; want\n%v", a.name, records(a.view), records(a.apps.shown), a.apps.unattended.Sorted(), records(want))
 		}
 	}
-	contents := layout.Read(s.store.below(store.EntityRoot, store.TopicRoot, store.RoutingRoot))
+	contents := layout.Read(s.store.below(store.EntityRoot, store.RoutingRoot))
 	stored := newReplica()
 	if err := stored.applyRecords(contents.Records); err != nil || stored.tree.Digest() != truth.Digest() {
 		s.fail("the store holds\n%v, want\n%v (%v)", contents.Records, records(truth), err)
 	}
 	stored.applyDocuments(encodeDocuments(contents.Documents), false, s.now)
-	if repairs := stored.repairs(contents); len(repairs) > 0 {
+	if repairs := repairsOf(stored, s.store.below(store.TopicRoot)); len(repairs) > 0 {
 		s.fail("/topic is wrong at %s", repairs[0].Path)
 	}
 	for _, n := range s.nodes {

@@ -270,6 +270,10 @@ func (n *simNode) lead(t *simTerm) {
 			return
 		}
 		batch, due := t.leader.nextBatch()
+		if t.leader.wantsIndex() {
+			read, _ := readIndex(context.Background(), t)
+			n.after(s.upTo(time.Second), func() { t.leader.indexRead(read) })
+		}
 		if committing = due; !due {
 			return
 		}

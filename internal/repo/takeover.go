@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/repo/index"
 	"github.com/ttir-dds/ttir/internal/repo/layout"
-	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -23,7 +23,6 @@ type loaded struct {
 	// whole is a replica of all of the store. Without it, the contents replace only
 	// the participants listed, and the documents if routing is set.
 	whole        *replica
-	repairs      []store.Op
 	participants []rtps.GUIDPrefix
 	routing      bool
 }
@@ -42,7 +41,7 @@ func load(ctx context.Context, term store.Term, since store.Head, clock func() t
 			return l, err
 		}
 	}
-	znodes, err := term.Read(ctx, store.EntityRoot, store.TopicRoot, store.RoutingRoot)
+	znodes, err := term.Read(ctx, store.EntityRoot, store.RoutingRoot)
 	if err != nil {
 		return l, err
 	}
@@ -53,16 +52,13 @@ func load(ctx context.Context, term store.Term, since store.Head, clock func() t
 		return l, err
 	}
 	r.applyDocuments(encodeDocuments(l.contents.Documents), false, clock())
-	l.repairs = r.repairs(l.contents)
 	return l, nil
 }
 
-// repairs returns what puts the store in order, given the contents that r was made from.
-func (r *replica) repairs(contents layout.Contents) []store.Op {
-	return contents.Repairs(func(e topictree.Endpoint) []string {
-		owner, _ := r.tree.Participant(e.GUID.Prefix)
-		return r.routing.StagesOf(owner, e)
-	})
+// readIndex reads /topic, while the term goes on with other commits.
+func readIndex(ctx context.Context, term store.Term) (*index.Index, error) {
+	znodes, err := term.Read(ctx, store.TopicRoot)
+	return index.Read(znodes), err
 }
 
 // readChanged follows the store's notes, and reports whether they were enough.
@@ -94,8 +90,7 @@ func (l *loaded) readChanged(ctx context.Context, term store.Term, since store.H
 		return false, err
 	}
 	l.contents = layout.Read(znodes)
-	_, remounting := l.contents.Documents[routing.RemountMarker]
-	return len(l.contents.Damaged) == 0 && !remounting, nil
+	return len(l.contents.Damaged) == 0, nil
 }
 
 // catchUp replaces the records and documents that were read again.

@@ -1,11 +1,8 @@
 package repo
 
 import (
-	"slices"
-
 	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/store"
-	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
 // task adds its work to a plan. It returns false if some is left for the next batch.
@@ -15,8 +12,8 @@ type task func(*plan) (done bool)
 type tasks struct {
 	// queue is bounded: a session has one task under way, an agent one expiry, and the arbiter one step.
 	queue []task
-	// remounts counts the tasks that need routing.RemountMarker.
-	remounts int
+	// deciding is set between the batches of one decision, which no other may separate.
+	deciding bool
 }
 
 // add queues the tasks that are not nil.
@@ -32,55 +29,23 @@ func (q *tasks) empty() bool { return len(q.queue) == 0 }
 
 // fill runs tasks until the plan takes no more.
 func (q *tasks) fill(p *plan) {
-	for len(q.queue) > 0 && !p.closed {
-		done := q.queue[0](p)
-		for _, stale := range p.takeStale() {
-			q.remount(stale, func() {})
-		}
-		if !done {
-			return
-		}
+	q.deciding = false
+	for len(q.queue) > 0 && !p.closed && q.queue[0](p) {
 		q.queue[0] = nil
 		q.queue = q.queue[1:]
 	}
 }
 
-// remount queues the rewriting of endpoints' triples. The last such task deletes the marker.
-func (q *tasks) remount(guids []rtps.GUID, done func()) {
-	slices.SortFunc(guids, rtps.GUID.Compare)
-	guids = slices.Compact(guids)
-	q.remounts++
-	q.add(func(p *plan) bool {
-		for ; len(guids) > 0; guids = guids[1:] {
-			if !p.remount(guids[0]) {
-				return false
-			}
-		}
-		if !p.fits(store.Op{Path: routing.RemountMarker}.Size()) {
-			return false
-		}
-		q.remounts--
-		if q.remounts == 0 {
-			p.documents.Delete(routing.RemountMarker)
-		}
-		p.then(done)
-		return true
-	})
-}
-
-// repairTask puts /topic in order, which also finishes any remount that an earlier term began.
+// repairTask deletes damaged records. Their triples are left for the indexer to find.
 func repairTask(repairs []store.Op) task {
 	return func(p *plan) bool {
 		for ; len(repairs) > 0; repairs = repairs[1:] {
 			p.repair = true
+			p.documents.Put(routing.RemountMarker, nil)
 			if !p.tryAdd(repairs[0]) {
 				return false
 			}
 		}
-		if !p.fits(store.Op{Path: routing.RemountMarker}.Size()) {
-			return false
-		}
-		p.documents.Delete(routing.RemountMarker)
 		return true
 	}
 }

@@ -7,8 +7,6 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/internal/reach"
-	"github.com/ttir-dds/ttir/internal/repo/layout"
-	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -137,7 +135,7 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 		}
 	}
 	if old.Domain != record.Domain || old.Tag != record.Tag {
-		p.remountLater(record.Prefix)
+		p.reindex(p.endpointsOf(record.Prefix)...)
 	}
 	return true
 }
@@ -169,15 +167,11 @@ func (w *write) putEndpoint(p *plan, e topictree.Endpoint) bool {
 		return w.refuse(e.GUID, limitRetry, fmt.Errorf("%s: its participant is at the limit of %d endpoints", e.GUID, topictree.MaxEndpoints))
 	case endpoints >= MaxEndpoints:
 		return w.refuse(e.GUID, limitRetry, fmt.Errorf("the repository is at its limit of %d endpoints", MaxEndpoints))
-	case !w.resynchronising && len(p.mounted(e).Stages) == 0:
+	case !w.resynchronising && len(p.StagesOf(e)) == 0:
 		if cause := p.damper.hold(e, w.now); cause != nil {
 			w.counters.Damped++
 			return w.refuse(e.GUID, dampDelay, cause)
 		}
 	}
-	change, edit := p.changeFor(e)
-	if layout.Cost(change.Ops...)+edit.Size > layout.BatchBytes-routing.ArrivalsBytes {
-		return w.refuse(e.GUID, 0, fmt.Errorf("%s is too large to store with the stages of its topic", e.GUID))
-	}
-	return p.putEndpoint(e, change, edit)
+	return p.putEndpoint(e)
 }

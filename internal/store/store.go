@@ -59,7 +59,8 @@ type Standing struct {
 
 // Term is one unbroken period of leadership. When it begins, no write of an
 // earlier term can commit any more. Its methods are called from one goroutine
-// at a time, except Done and Resign.
+// at a time, except Done, Resign and a Read of whole branches. Such a Read beside
+// a Commit may show any part of that batch.
 type Term interface {
 	// Done is closed when the term ends, at the latest when the store is out of reach.
 	Done() <-chan struct{}

@@ -5,7 +5,8 @@ import (
 )
 
 const (
-	// BatchBytes bounds the Cost of a batch's operations, and leaves room for the rest of its note.
+	// BatchBytes bounds the Cost of a batch's operations, and leaves room for the rest of its note
+	// and for the marker that says whether /topic is behind.
 	BatchBytes = store.MaxBatchBytes - 1024
 	// NoteBytes is the most that an operation adds to the batch's note.
 	NoteBytes = 25

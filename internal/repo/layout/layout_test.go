@@ -113,7 +113,7 @@ func TestADamagedPageIsDeletedAlone(t *testing.T) {
 		"in two pages":    {Path: "/00001002", Data: encodePage([]topictree.Endpoint{writer(0x1002, maxSharedBytes)})},
 	} {
 		c := read(map[string][]byte{home: encodeParticipant(owner), home + "/00001": encodePage([]topictree.Endpoint{writer(0x1002, 9)}), home + z.Path: z.Data})
-		repairs := c.Repairs(func(topictree.Endpoint) []string { return nil })
+		repairs := c.Repairs()
 		if len(c.Damaged) != 1 || len(c.Records.Endpoints) != 1 || repairs[0].Kind != store.Delete || repairs[0].Path != home+z.Path {
 			t.Errorf("%s: %d endpoints, damage %v, repairs %v", name, len(c.Records.Endpoints), c.Damaged, repairs)
 		}

@@ -1,10 +1,9 @@
+// Package layout maps records to the znodes of /entity, and back.
 package layout
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 
@@ -21,20 +20,17 @@ type Contents struct {
 	// Damaged names each znode of /entity that is not a record, with the cause.
 	Damaged []error
 
-	junk   []string
-	topics map[string][]byte
+	junk []string
 }
 
 // Read decodes znodes, which come parents first.
 func Read(znodes []store.Znode) Contents {
-	c := Contents{Documents: map[string][]byte{}, topics: map[string][]byte{}}
+	c := Contents{Documents: map[string][]byte{}}
 	seen := map[rtps.GUID]bool{}
 	for _, z := range znodes {
 		switch {
 		case strings.HasPrefix(z.Path, store.RoutingRoot+"/"):
 			c.Documents[z.Path] = z.Data
-		case strings.HasPrefix(z.Path, store.TopicRoot+"/"):
-			c.topics[z.Path] = z.Data
 		case strings.HasPrefix(z.Path, store.EntityRoot+"/"):
 			if err := c.readEntity(z, seen); err != nil {
 				c.junk = append(c.junk, z.Path)
@@ -79,48 +75,10 @@ func (c *Contents) readEntity(z store.Znode, seen map[rtps.GUID]bool) error {
 	return nil
 }
 
-// Repairs returns the operations that delete the damaged records, which their agents
-// will send again, and make /topic agree with /entity. The contents must be the whole store's.
-func (c Contents) Repairs(stagesOf func(topictree.Endpoint) []string) []store.Op {
-	byTopic := map[string][]Mounted{}
-	for _, e := range c.Records.Endpoints {
-		byTopic[e.Topic] = append(byTopic[e.Topic], Mounted{e, stagesOf(e)})
-	}
-	want := map[string][]byte{}
-	for name, mounted := range byTopic {
-		topic := topictree.Path(name)
-		for path := topic; path != store.TopicRoot && want[path] == nil; path = store.Parent(path) {
-			want[path] = []byte{}
-		}
-		if len(mounted) <= maxInline {
-			want[topic] = inline(mounted)
-			continue
-		}
-		for _, m := range mounted {
-			op := m.ownZnode(store.Create)
-			want[op.Path] = op.Data
-		}
-	}
-	surplus := slices.Clone(c.junk)
-	for path, data := range c.topics {
-		if wanted, ok := want[path]; !ok {
-			surplus = append(surplus, path)
-		} else if bytes.Equal(wanted, data) {
-			delete(want, path)
-		}
-	}
-	// A parent sorts before its children.
-	slices.Sort(surplus)
-	var ops []store.Op
-	for _, path := range slices.Backward(surplus) {
+// Repairs returns the operations that delete the damaged records, which their agents will send again.
+func (c Contents) Repairs() (ops []store.Op) {
+	for _, path := range slices.Backward(c.junk) {
 		ops = append(ops, store.Op{Kind: store.Delete, Path: path})
-	}
-	for _, path := range slices.Sorted(maps.Keys(want)) {
-		op := store.Op{Kind: store.Create, Path: path, Data: want[path]}
-		if _, exists := c.topics[path]; exists {
-			op.Kind = store.Set
-		}
-		ops = append(ops, op)
 	}
 	return ops
 }

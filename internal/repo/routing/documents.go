@@ -26,7 +26,7 @@ const (
 	PoliciesPath  = store.RoutingRoot + "/@policies"
 	// RestoredPath holds a Recovery.
 	RestoredPath = store.RoutingRoot + "/@restored"
-	// RemountMarker exists while triples are rewritten. A leader that finds it checks all of /topic.
+	// RemountMarker exists while /topic is behind the records and routes. A leader that finds it checks all of /topic.
 	RemountMarker = store.RoutingRoot + "/@remounting"
 )
 
