@@ -1,7 +1,7 @@
 package topictree
 
 import (
-	"maps"
+	"math"
 	"slices"
 
 	"github.com/ttir-dds/ttir/internal/reach"
@@ -12,11 +12,14 @@ import (
 // and counts it as told. A participant comes no later than its first endpoint, and
 // goes with its last, which is listed too.
 func (v *View) Changes() Delta {
-	marked := slices.SortedFunc(maps.Keys(v.marked), rtps.GUID.Compare)
-	v.marked, v.pruned = map[rtps.GUID]struct{}{}, 0
-	delete(v.tree.views.stale, v)
+	d, _ := v.SomeChanges(math.MaxInt)
+	return d
+}
 
-	var d Delta
+// SomeChanges is Changes for a view that may be large. It looks at no more than limit records,
+// and reports whether others are left, even if it found no change.
+func (v *View) SomeChanges(limit int) (d Delta, more bool) {
+	marked := v.agenda.take(limit)
 	var gone []rtps.GUID
 	for i, guid := range marked {
 		if !guid.IsParticipant() {
@@ -28,56 +31,51 @@ func (v *View) Changes() Delta {
 		}
 	}
 	d.Removed = append(d.Removed, gone...)
-	return d
+	return d, !v.agenda.empty()
 }
 
 func (v *View) updateEndpoint(guid rtps.GUID, d *Delta) {
-	delete(v.kept, guid)
 	e := v.tree.endpoint(guid)
 	if e != nil && v.sees(e) {
-		s := v.entry(guid.Prefix)
-		if fingerprint, ok := s.endpoints[guid.Entity]; !ok || fingerprint != e.fingerprint {
-			s.endpoints[guid.Entity] = e.fingerprint
-			d.Endpoints = append(d.Endpoints, e.Endpoint)
+		if _, news := v.shown.put(guid, e.fingerprint); news {
+			d.Endpoints = append(d.Endpoints, e.record())
 		}
 		return
 	}
-	s := v.shown[guid.Prefix]
-	if s == nil {
+	if !v.shown.has(guid) {
 		return
 	}
 	// Whether an endpoint is related depends on others of its participant, which may be missing too.
-	certain := e != nil && e.topic.scope != ScopeRelated
-	if _, ok := s.endpoints[guid.Entity]; ok && (certain || !v.keeps(guid, s)) {
-		delete(s.endpoints, guid.Entity)
+	if certain := e != nil && v.tree.ScopeOf(e.topic.name) != ScopeRelated; certain || !v.keeps(guid.Prefix) {
+		v.shown.remove(guid)
 		d.Removed = append(d.Removed, guid)
 	}
 }
 
 // updateParticipant reports whether the participant must be removed.
 func (v *View) updateParticipant(prefix rtps.GUIDPrefix, d *Delta) bool {
-	delete(v.kept, prefix.GUID())
-	p, s := v.tree.participants[prefix], v.shown[prefix]
+	p, s := v.tree.participants[prefix], v.shown.participants[prefix]
 	needed := s != nil && len(s.endpoints) > 0
 	switch {
 	case p != nil && (needed || v.seesUnmatched(p)):
-		if s = v.entry(prefix); s.fingerprint != p.fingerprint {
-			s.fingerprint, s.agent = p.fingerprint, p.Agent
+		if s, news := v.shown.put(prefix.GUID(), p.fingerprint); news {
+			s.agent = p.Agent
 			d.Participants = append(d.Participants, p.Participant)
 		}
 		return false
-	case s == nil || needed || p == nil && v.keeps(prefix.GUID(), s):
+	case s == nil || needed || p == nil && v.keeps(prefix):
 		return false
 	}
-	delete(v.shown, prefix)
+	v.shown.remove(prefix.GUID())
+	delete(v.kept, prefix)
 	return true
 }
 
-func (v *View) keeps(guid rtps.GUID, s *shown) bool {
-	if v.keep == nil || !v.keep(s.agent) {
+func (v *View) keeps(prefix rtps.GUIDPrefix) bool {
+	if v.keep == nil || !v.keep(v.shown.participants[prefix].agent) {
 		return false
 	}
-	v.kept[guid] = struct{}{}
+	v.kept[prefix] = struct{}{}
 	return true
 }
 
@@ -85,11 +83,12 @@ func (v *View) sees(e *endpoint) bool {
 	if e.held || v.isMember(e.owner) {
 		return false
 	}
-	if v.observes(e.topic.space) && v.reaches(e.owner) || v.graphReaders[e.topic.space] > 0 && inGraph(v, e) {
+	if v.observes(e.topic.space) && v.reaches(e.owner) {
 		return true
 	}
-	return slices.ContainsFunc(v.own[e.topic], func(own *endpoint) bool {
-		return own.Role != e.Role && allowed(own, e) && overlap(own.partitions, e.partitions)
+	scope := v.tree.ScopeOf(e.topic.name)
+	return v.graphReaders[e.topic.space] > 0 && inGraph(v, scope, e) || slices.ContainsFunc(v.own[e.topic], func(own *endpoint) bool {
+		return own.role != e.role && v.tree.allowed(scope, own, e) && own.overlaps(e)
 	})
 }
 

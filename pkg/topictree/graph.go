@@ -12,43 +12,66 @@ import (
 // AsksForGraph reports whether an endpoint makes its participant see the whole ROS 2 graph.
 func (t *Tree) AsksForGraph(guid rtps.GUID) bool {
 	e := t.endpoint(guid)
-	return e != nil && asksForGraph(e, false)
+	return e != nil && t.asksForGraph(e, false)
 }
 
 // asksForGraph reports whether an endpoint is a ROS 2 node's graph reader, as its agent
 // has noted, with no policy that narrows the graph topic.
-func asksForGraph(e *endpoint, inAgentView bool) bool {
-	// Neither a confined node nor a stock one is shown other agents' participants.
-	if e.Role != rtps.RoleReader || e.topic.scope != ScopeGlobal || inAgentView && (e.owner.External || e.owner.reach.Has(reach.Confined)) {
+func (t *Tree) asksForGraph(e *endpoint, inAgentView bool) bool {
+	if e.role != rtps.RoleReader || e.topic.name != rosgraph.Topic || !t.hasGraph() {
 		return false
 	}
-	_, noted := rosgraph.NoteOf(e.Topic, e.Data)
+	// Neither a confined node nor a stock one is shown other agents' participants.
+	if inAgentView && (e.owner.External || e.owner.reach.Has(reach.Confined)) {
+		return false
+	}
+	_, noted := rosgraph.NoteOf(e.topic.name, e.data)
 	return noted
+}
+
+func (t *Tree) hasGraph() bool { return t.ScopeOf(rosgraph.Topic) == ScopeGlobal }
+
+// recountGraphReaders follows a change in hasGraph.
+func (t *Tree) recountGraphReaders() {
+	for v := range t.views.wide {
+		for where, count := range v.graphReaders {
+			v.widen(v.graphReaders, where, -count)
+		}
+	}
+	b := t.root.find([]string{rosgraph.Topic}, false)
+	if b == nil {
+		return
+	}
+	for _, topic := range b.topics {
+		for _, e := range topic.side(rtps.RoleReader).all {
+			for v := range t.views.of(e.owner) {
+				v.countGraphReader(e, 1)
+			}
+		}
+	}
 }
 
 // inGraph reports whether e belongs to the graph of a view's nodes.
 //
 // A node matches what it knows as soon as it creates an endpoint, before its agent hears of that.
 // So it is shown only what it would be allowed to meet.
-func inGraph(v *View, e *endpoint) bool {
+func inGraph(v *View, scope Scope, e *endpoint) bool {
 	if e.owner.Secure || !v.reaches(e.owner) {
 		return false
 	}
 	if v.byAgent { // The agent decides for each of its nodes.
-		return e.topic.scope != ScopeHost || e.owner.Observer
+		return scope != ScopeHost || e.owner.Observer
 	}
-	future := endpoint{Endpoint: Endpoint{Role: e.Role.Opposite(), Topic: e.Topic}, owner: v.tree.participants[v.prefix], topic: e.topic}
+	future := endpoint{role: e.role.Opposite(), owner: v.tree.participants[v.prefix], topic: e.topic}
 	future.held = v.tree.isHeld(&future)
-	return allowed(e, &future)
+	return v.tree.allowed(scope, &future, e)
 }
 
 // markGraphs marks all that nodes may see without having a counterpart for it.
 func (vs *viewIndex) markGraphs() {
 	for v := range vs.wide {
-		for where := range v.graphReaders {
-			if !v.byAgent {
-				v.markSpace(where, true)
-			}
+		if len(v.graphReaders) > 0 && !v.byAgent {
+			v.agenda.addTree()
 		}
 	}
 }

@@ -89,5 +89,5 @@ func (t *Tree) SetHolds(holds []Hold) {
 }
 
 func (t *Tree) isHeld(e *endpoint) bool {
-	return slices.ContainsFunc(t.holds, func(h Hold) bool { return h.Selects(e.owner.Participant, e.Endpoint) })
+	return slices.ContainsFunc(t.holds, func(h Hold) bool { return h.Selects(e.owner.Participant, Endpoint{Role: e.role, Topic: e.topic.name}) })
 }

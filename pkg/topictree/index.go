@@ -26,7 +26,6 @@ type topic struct {
 	branch *branch
 	name   string
 	space  space
-	scope  Scope
 	sides  [2]side
 }
 
@@ -50,7 +49,7 @@ func indexKey(partition string) string {
 }
 
 func (s *side) add(e *endpoint) {
-	e.slot = len(s.all)
+	e.slot = int32(len(s.all))
 	s.all = append(s.all, e)
 	switch {
 	case s.byPartition != nil:
@@ -64,7 +63,7 @@ func (s *side) add(e *endpoint) {
 }
 
 func (s *side) index(e *endpoint) {
-	for _, name := range e.partitions {
+	for _, name := range e.partitions.read {
 		addTo(s.byPartition, indexKey(name), e)
 	}
 }
@@ -75,7 +74,7 @@ func (s *side) remove(e *endpoint) {
 	s.all[e.slot].slot = e.slot
 	s.all[last] = nil
 	s.all = s.all[:last]
-	for _, name := range e.partitions {
+	for _, name := range e.partitions.read {
 		removeFrom(s.byPartition, indexKey(name), e)
 	}
 }
@@ -83,10 +82,10 @@ func (s *side) remove(e *endpoint) {
 // candidates yields, once each, the endpoints that rule 1 pairs with e.
 func (e *endpoint) candidates() iter.Seq[*endpoint] {
 	return func(yield func(*endpoint) bool) {
-		s := e.topic.side(e.Role.Opposite())
-		if s.byPartition == nil || isPattern(e.partitions[0]) {
+		s := e.topic.side(e.role.Opposite())
+		if s.byPartition == nil || isPattern(e.partitions.read[0]) {
 			for _, other := range s.all {
-				if overlap(e.partitions, other.partitions) && !yield(other) {
+				if e.overlaps(other) && !yield(other) {
 					return
 				}
 			}
@@ -94,15 +93,15 @@ func (e *endpoint) candidates() iter.Seq[*endpoint] {
 		}
 		patterned := s.byPartition[patternKey]
 		for other := range patterned {
-			if overlap(e.partitions, other.partitions) && !yield(other) {
+			if e.overlaps(other) && !yield(other) {
 				return
 			}
 		}
 		var met map[*endpoint]bool // under an earlier name
-		if len(e.partitions) > 1 {
+		if len(e.partitions.read) > 1 {
 			met = map[*endpoint]bool{}
 		}
-		for _, name := range e.partitions {
+		for _, name := range e.partitions.read {
 			for other := range s.byPartition[name] {
 				if _, seen := patterned[other]; seen || met[other] {
 					continue
@@ -152,23 +151,23 @@ func (b *branch) walk(yield func(*topic) bool) bool {
 	return true
 }
 
-// mount puts e on its topic. If that is new, it gets its scope from scopeOf.
-func mount(root *branch, e *endpoint, scopeOf func(name string) Scope) {
-	b := root.find(levels(e.Topic), true)
+// mount puts e on the topic of that name.
+func mount(root *branch, e *endpoint, name string) {
+	b := root.find(levels(make([]string, 0, usualDepth), name), true)
 	where := e.owner.space()
 	i := slices.IndexFunc(b.topics, func(t *topic) bool { return t.space == where })
 	if i < 0 {
 		i = len(b.topics)
-		b.topics = append(b.topics, &topic{branch: b, name: e.Topic, space: where, scope: scopeOf(e.Topic)})
+		b.topics = append(b.topics, &topic{branch: b, name: name, space: where})
 	}
 	e.topic = b.topics[i]
-	e.topic.side(e.Role).add(e)
+	e.topic.side(e.role).add(e)
 }
 
 // unmount takes e off its topic, and prunes the branches that this leaves empty.
 func unmount(e *endpoint) {
 	t := e.topic
-	t.side(e.Role).remove(e)
+	t.side(e.role).remove(e)
 	if len(t.sides[0].all)+len(t.sides[1].all) > 0 {
 		return
 	}

@@ -105,8 +105,9 @@ type viewer struct {
 	has    map[rtps.GUID]uint64
 }
 
-func (v *viewer) collect(t *rapid.T) {
-	d := v.view.Changes()
+// collect takes one step, and reports whether more are left.
+func (v *viewer) collect(t *rapid.T, limit int) bool {
+	d, more := v.view.SomeChanges(limit)
 	put := func(guid rtps.GUID, fingerprint uint64) {
 		if v.has[guid] == fingerprint {
 			t.Fatalf("%s came again unchanged", guid)
@@ -127,6 +128,14 @@ func (v *viewer) collect(t *rapid.T) {
 		}
 		delete(v.has, guid)
 	}
+	var digest uint64
+	for _, fingerprint := range v.has {
+		digest += fingerprint
+	}
+	if v.view.Digest() != digest {
+		t.Fatal("the digest is not that of the records shown")
+	}
+	return more
 }
 
 func TestViewsAgreeWithTheRules(t *testing.T) {
@@ -213,12 +222,18 @@ func TestViewsAgreeWithTheRules(t *testing.T) {
 				viewers[agent] = v
 			},
 			"": func(t *rapid.T) {
-				if rarely.Draw(t, "let changes pile up") {
+				limit := rapid.SampledFrom([]int{1, 4, 1000}).Draw(t, "limit")
+				if rapid.Bool().Draw(t, "let changes pile up") {
+					for _, v := range viewers {
+						if limit < 1000 {
+							v.collect(t, limit)
+						}
+					}
 					return
 				}
 				for name, v := range viewers {
-					if slices.Contains(tree.StaleViews(), v.view) {
-						v.collect(t)
+					for more := slices.Contains(tree.StaleViews(), v.view); more; {
+						more = v.collect(t, limit)
 					}
 					if want := m.view(v.member, v.view.byAgent); !maps.Equal(v.has, want) {
 						t.Fatalf("%s has %v, want %v", name, v.has, want)
@@ -229,7 +244,7 @@ func TestViewsAgreeWithTheRules(t *testing.T) {
 		for prefix := range m.participants {
 			tree.Remove(prefix.GUID())
 		}
-		if len(tree.root.children)+len(tree.byAgent)+len(tree.views.wide)+tree.endpoints != 0 || tree.Digest() != 0 {
+		if len(tree.root.children)+len(tree.order)+len(tree.relations.counts)+len(tree.byAgent)+len(tree.views.wide)+tree.endpoints != 0 || tree.Digest() != 0 {
 			t.Fatal("an emptied tree keeps something")
 		}
 	})

@@ -14,14 +14,23 @@ const (
 	// maxDepth bounds the znodes that one name needs. The rest of a deeper name
 	// forms its last level.
 	maxDepth = 64
+	// usualDepth is how many levels are listed with no allocation.
+	usualDepth = 8
 	// emptyLevel stands for a level with no characters, as in "a//b". No escaped
 	// level can equal it.
 	emptyLevel = "%"
 )
 
-func levels(name string) []string {
-	// SplitN makes room for as many levels as it is allowed.
-	return strings.SplitN(name, "/", min(strings.Count(name, "/")+1, maxDepth))
+// levels appends those of a name to an empty list.
+func levels(list []string, name string) []string {
+	for len(list) < maxDepth-1 {
+		level, rest, found := strings.Cut(name, "/")
+		if !found {
+			break
+		}
+		list, name = append(list, level), rest
+	}
+	return append(list, name)
 }
 
 // Path returns the znode of a topic: "msg/A" is "/topic/msg/A". The mapping is one
@@ -31,7 +40,7 @@ func Path(name string) string {
 	var b strings.Builder
 	b.Grow(len(topicRoot) + 1 + len(name))
 	b.WriteString(topicRoot)
-	for _, level := range levels(name) {
+	for _, level := range levels(make([]string, 0, usualDepth), name) {
 		b.WriteByte('/')
 		if level == "" {
 			b.WriteString(emptyLevel)

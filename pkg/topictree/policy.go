@@ -62,41 +62,46 @@ func (t *Tree) ScopeOf(name string) Scope {
 	return ScopeGlobal
 }
 
-// SetPolicies replaces the policies. A real change costs as much as building the tree.
+// SetPolicies replaces the policies. It visits the views and the ROS 2 nodes, but not the
+// other records. Each view works out what has changed for it when it is next asked.
 func (t *Tree) SetPolicies(policies []Policy) {
-	scopes, relating := map[string]Scope{}, false
+	scopes := map[string]Scope{}
 	for _, p := range policies {
 		scopes[p.Branch] = p.Scope
-		relating = relating || p.Scope == ScopeRelated
 	}
 	if maps.Equal(scopes, t.scopes) {
 		return
 	}
-	for _, p := range t.participants {
-		t.leave(p)
+	hadGraph := t.hasGraph()
+	t.scopes, t.relations.counts = scopes, nil
+	if t.hasGraph() != hadGraph {
+		t.recountGraphReaders()
 	}
-	t.scopes, t.relating = scopes, relating
-	for _, p := range t.participants {
-		t.join(p)
+	for v := range t.views.all {
+		v.agenda.addAllShown()
+		v.agenda.addCounterparts()
+		if len(v.graphReaders) > 0 {
+			v.agenda.addTree()
+		}
 	}
 }
 
-func inScope(a, b *endpoint) bool {
-	p, q := a.owner, b.owner
+// inScope reports whether p is introduced to q on a topic of that scope.
+func (t *Tree) inScope(scope Scope, p, q *participant) bool {
 	if p != q && !p.meets(q) {
 		return false
 	}
 	if p == q || p.Observer || q.Observer {
 		return true
 	}
-	switch a.topic.scope {
+	switch scope {
 	case ScopeHost:
 		if (p.reach | q.reach).Has(reach.Client) {
 			return reach.ClientSharesHost(p.party(), q.party(), p.Prefix, q.Prefix)
 		}
 		return p.Agent == q.Agent
 	case ScopeRelated:
-		return p.related[q] > 0
+		return t.relationsOf(p)[q] > 0
 	default:
 		return true
 	}

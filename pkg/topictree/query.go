@@ -33,14 +33,15 @@ func (t *Tree) Participant(prefix rtps.GUIDPrefix) (Participant, bool) {
 // Endpoint looks up an endpoint.
 func (t *Tree) Endpoint(guid rtps.GUID) (Endpoint, bool) {
 	if e := t.endpoint(guid); e != nil {
-		return e.Endpoint, true
+		return e.record(), true
 	}
 	return Endpoint{}, false
 }
 
 func (t *Tree) endpoint(guid rtps.GUID) *endpoint {
 	if p := t.participants[guid.Prefix]; p != nil {
-		return p.endpoints[guid.Entity]
+		e, _ := p.find(guid.Entity)
+		return e
 	}
 	return nil
 }
@@ -90,11 +91,19 @@ func (t *Tree) ParticipantsOf(agent string) iter.Seq[Participant] {
 // EndpointsOf yields the endpoints of a participant.
 func (t *Tree) EndpointsOf(prefix rtps.GUIDPrefix) iter.Seq[Endpoint] {
 	return func(yield func(Endpoint) bool) {
-		if p := t.participants[prefix]; p != nil {
-			for _, e := range p.endpoints {
-				if !yield(e.Endpoint) {
-					return
-				}
+		p := t.participants[prefix]
+		if p == nil {
+			return
+		}
+		// The place is found anew each time, so a caller that does remove endpoints misses none.
+		for i := 0; i < len(p.endpoints); i++ {
+			e := p.endpoints[i]
+			if !yield(e.record()) {
+				return
+			}
+			if i >= len(p.endpoints) || p.endpoints[i] != e {
+				_, i = p.find(e.entity + 1)
+				i--
 			}
 		}
 	}
@@ -103,14 +112,14 @@ func (t *Tree) EndpointsOf(prefix rtps.GUIDPrefix) iter.Seq[Endpoint] {
 // EndpointsOn yields the endpoints of a topic name, in every domain and tag.
 func (t *Tree) EndpointsOn(name string) iter.Seq[Endpoint] {
 	return func(yield func(Endpoint) bool) {
-		b := t.root.find(levels(name), false)
+		b := t.root.find(levels(make([]string, 0, usualDepth), name), false)
 		if b == nil {
 			return
 		}
 		for _, topic := range b.topics {
 			for _, s := range topic.sides {
 				for _, e := range s.all {
-					if !yield(e.Endpoint) {
+					if !yield(e.record()) {
 						return
 					}
 				}
@@ -122,7 +131,7 @@ func (t *Tree) EndpointsOn(name string) iter.Seq[Endpoint] {
 // Topics yields the topics whose name starts with prefix.
 func (t *Tree) Topics(prefix string) iter.Seq[Topic] {
 	return func(yield func(Topic) bool) {
-		whole := levels(prefix)
+		whole := levels(nil, prefix)
 		whole, partial := whole[:len(whole)-1], whole[len(whole)-1]
 		b := t.root.find(whole, false)
 		if b == nil {
@@ -144,8 +153,9 @@ func (t *Tree) Topics(prefix string) iter.Seq[Topic] {
 func (t *Tree) Counterparts(guid rtps.GUID) iter.Seq[Endpoint] {
 	return func(yield func(Endpoint) bool) {
 		if e := t.endpoint(guid); e != nil {
+			scope := t.ScopeOf(e.topic.name)
 			for other := range e.candidates() {
-				if allowed(e, other) && !yield(other.Endpoint) {
+				if t.allowed(scope, e, other) && !yield(other.record()) {
 					return
 				}
 			}
@@ -154,4 +164,6 @@ func (t *Tree) Counterparts(guid rtps.GUID) iter.Seq[Endpoint] {
 }
 
 // allowed reports whether policies and holds let two candidates meet.
-func allowed(a, b *endpoint) bool { return !a.held && !b.held && inScope(a, b) }
+func (t *Tree) allowed(scope Scope, a, b *endpoint) bool {
+	return !a.held && !b.held && t.inScope(scope, a.owner, b.owner)
+}

@@ -14,6 +14,7 @@ package topictree
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -23,46 +24,17 @@ import (
 type Tree struct {
 	root         branch
 	participants map[rtps.GUIDPrefix]*participant
-	byAgent      map[string]map[*participant]struct{}
-	endpoints    int
-	digest       uint64
+	// order has the participants too, so that a view can go through them in steps.
+	order     []*participant
+	byAgent   map[string]map[*participant]struct{}
+	endpoints int
+	digest    uint64
 
-	scopes map[string]Scope
-	// relating is set while some policy needs participant.related.
-	relating bool
-	holds    []Hold
+	scopes    map[string]Scope
+	relations relations
+	holds     []Hold
 
 	views viewIndex
-}
-
-type participant struct {
-	Participant
-	fingerprint uint64
-	reach       reach.Reach
-	endpoints   map[rtps.EntityID]*endpoint
-	// related counts the pairs of endpoints that connect it to each other participant.
-	related map[*participant]int
-}
-
-func (p *participant) space() space { return space{p.Domain, reach.OwnTag(p.Tag)} }
-
-// meets reports whether confinement lets p be introduced to q.
-func (p *participant) meets(q *participant) bool {
-	return reach.Meet(p.party(), q.party())
-}
-
-func (p *participant) party() reach.Party {
-	return reach.Party{Reach: p.reach, Agent: p.Agent, Stock: p.External}
-}
-
-type endpoint struct {
-	Endpoint
-	fingerprint uint64
-	owner       *participant
-	topic       *topic
-	partitions  []string
-	slot        int
-	held        bool
 }
 
 // New returns an empty tree.
@@ -83,8 +55,8 @@ func (t *Tree) PutParticipant(record Participant) error {
 	p := t.participants[record.Prefix]
 	switch {
 	case p == nil:
-		p = &participant{endpoints: map[rtps.EntityID]*endpoint{}}
-		t.participants[record.Prefix] = p
+		p = &participant{slot: len(t.order)}
+		t.participants[record.Prefix], t.order = p, append(t.order, p)
 	case p.fingerprint == fingerprint:
 		return nil
 	default:
@@ -105,32 +77,39 @@ func (t *Tree) PutEndpoint(record Endpoint) error {
 		return fmt.Errorf("%s: its participant is not registered", record.GUID)
 	}
 	fingerprint := record.Fingerprint()
-	switch old := p.endpoints[record.GUID.Entity]; {
+	old, i := p.find(record.GUID.Entity)
+	switch {
 	case old == nil && len(p.endpoints) >= MaxEndpoints:
 		return fmt.Errorf("%s: its participant is at the limit of %d endpoints", record.GUID, MaxEndpoints)
 	case old == nil:
+		p.endpoints = slices.Insert(p.endpoints, i, nil)
 	case old.fingerprint == fingerprint:
 		return nil
 	default:
 		t.unlink(old)
 	}
-	e := &endpoint{Endpoint: record, fingerprint: fingerprint, owner: p, partitions: readPartitions(record.Partitions)}
-	p.endpoints[record.GUID.Entity] = e
-	t.link(e)
+	p.endpoints[i] = newEndpoint(record, fingerprint, p)
+	t.link(p.endpoints[i], record.Topic)
 	return nil
 }
 
 // Remove takes out an endpoint, or a participant with its endpoints, if present.
 func (t *Tree) Remove(guid rtps.GUID) {
 	p := t.participants[guid.Prefix]
-	switch {
-	case p == nil:
-	case guid.IsParticipant():
+	if p == nil {
+		return
+	}
+	if guid.IsParticipant() {
 		t.leave(p)
 		delete(t.participants, guid.Prefix)
-	case p.endpoints[guid.Entity] != nil:
-		t.unlink(p.endpoints[guid.Entity])
-		delete(p.endpoints, guid.Entity)
+		delete(t.relations.counts, p)
+		last := len(t.order) - 1
+		t.order[last].slot = p.slot
+		t.order[p.slot] = t.order[last]
+		t.order = slices.Delete(t.order, last, last+1)
+	} else if e, i := p.find(guid.Entity); e != nil {
+		t.unlink(e)
+		p.endpoints = slices.Delete(p.endpoints, i, i+1)
 	}
 }
 
@@ -153,11 +132,11 @@ func (t *Tree) join(p *participant) {
 	t.digest += p.fingerprint
 	addTo(t.byAgent, p.Agent, p)
 	for v := range t.views.of(p) {
-		v.addMember(p)
+		v.countMember(p, 1)
 	}
 	t.views.markWide(p, p.Prefix.GUID())
 	for _, e := range p.endpoints {
-		t.link(e)
+		t.link(e, e.topic.name)
 	}
 }
 
@@ -167,16 +146,16 @@ func (t *Tree) leave(p *participant) {
 	}
 	t.views.markWide(p, p.Prefix.GUID())
 	for v := range t.views.of(p) {
-		v.removeMember(p)
+		v.countMember(p, -1)
 	}
 	removeFrom(t.byAgent, p.Agent, p)
 	t.digest -= p.fingerprint
 }
 
-func (t *Tree) link(e *endpoint) {
+func (t *Tree) link(e *endpoint, topic string) {
 	t.endpoints++
 	t.digest += e.fingerprint
-	mount(&t.root, e, t.ScopeOf)
+	mount(&t.root, e, topic)
 	e.held = t.isHeld(e)
 	for v := range t.views.of(e.owner) {
 		v.addOwn(e)
@@ -197,18 +176,23 @@ func (t *Tree) unlink(e *endpoint) {
 // touch marks what may change in any view because of e, which is arriving (+1),
 // leaving (-1) or staying (0).
 func (t *Tree) touch(e *endpoint, direction int) {
-	t.views.markWide(e.owner, e.GUID)
-	if !t.relating && len(t.views.byAgent)+len(t.views.byParticipant) == 0 {
+	p := e.owner
+	t.views.markWide(p, e.guid())
+	if len(t.relations.counts)+len(t.views.byAgent)+len(t.views.byParticipant) == 0 {
 		return
 	}
+	scope := t.ScopeOf(e.topic.name)
 	for other := range e.candidates() {
-		if !inScope(e, other) {
-			continue
-		}
-		t.views.markFor(e.owner, other.GUID)
-		t.views.markFor(other.owner, e.GUID)
-		if t.relating && direction != 0 && e.topic.scope != ScopeRelated {
-			t.views.relate(e.owner, other.owner, direction)
+		q := other.owner
+		switch {
+		case scope == ScopeRelated:
+			t.markIfRelated(p, other)
+			t.markIfRelated(q, e)
+		case t.inScope(scope, p, q):
+			t.views.markFor(p, other.guid())
+			t.views.markFor(q, e.guid())
+			t.relate(p, q, direction)
+			t.relate(q, p, direction)
 		}
 	}
 }

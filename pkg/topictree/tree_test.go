@@ -185,6 +185,28 @@ func TestARelatedEndpointIsKeptWhileItsConnectionIsMissing(t *testing.T) {
 	}
 }
 
+func TestASnapshotOutlastsChanges(t *testing.T) {
+	tree, prefix := New(), rtps.GUIDPrefix{1}
+	writer := Endpoint{GUID: rtps.GUID{Prefix: prefix, Entity: 2}, Role: rtps.RoleWriter, Topic: "a/b", Type: "T", Partitions: []string{"P"}, Data: []byte{1}}
+	must(t, tree.Apply(Delta{Participants: []Participant{{Prefix: prefix}, {Prefix: rtps.GUIDPrefix{2}}}, Endpoints: []Endpoint{writer}}))
+	snapshot, digest := tree.Snapshot(), tree.Digest()
+	must(t, tree.PutParticipant(Participant{Prefix: prefix, Domain: 1}))
+	tree.Remove(writer.GUID)
+	tree.Remove(rtps.GUIDPrefix{2}.GUID())
+
+	copied := New()
+	for _, want := range []int{2, 1, 0} {
+		d := snapshot.Next(1)
+		must(t, copied.Apply(d))
+		if d.Len() != want {
+			t.Fatalf("a step has %d records, want %d", d.Len(), want)
+		}
+	}
+	if copied.Digest() != digest {
+		t.Error("the copy differs from the tree as it was")
+	}
+}
+
 func TestAnUncollectedViewStaysBounded(t *testing.T) {
 	tree := New()
 	put(t, tree, 0, rtps.RoleReader, "t")
@@ -192,8 +214,8 @@ func TestAnUncollectedViewStaysBounded(t *testing.T) {
 	for n := range 20000 {
 		tree.Remove(put(t, tree, n+1, rtps.RoleWriter, "t").GUID.Prefix.GUID())
 	}
-	if len(v.marked) > 1100 {
-		t.Errorf("%d records are marked", len(v.marked))
+	if len(v.agenda.marked) > 1100 {
+		t.Errorf("%d records are marked", len(v.agenda.marked))
 	}
 }
 

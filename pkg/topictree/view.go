@@ -29,20 +29,11 @@ type View struct {
 	// everything makes it observe every space.
 	everything bool
 
-	shown  map[rtps.GUIDPrefix]*shown
-	marked map[rtps.GUID]struct{}
-	// pruned is the size of marked when it was last pruned.
-	pruned int
-	// kept holds the records whose removal was put off.
-	kept map[rtps.GUID]struct{}
+	shown  knowledge
+	agenda agenda
+	// kept holds the participants that have a record whose removal was put off.
+	kept map[rtps.GUIDPrefix]struct{}
 	keep func(agent string) bool
-}
-
-// shown is what the viewer knows of one participant.
-type shown struct {
-	agent       string
-	fingerprint uint64
-	endpoints   map[rtps.EntityID]uint64
 }
 
 // ParticipantView opens a view for one participant, which need not be present yet.
@@ -76,16 +67,17 @@ func (t *Tree) AgentView(agent string) *View {
 }
 
 func (t *Tree) newView() *View {
-	return &View{
+	v := &View{
 		tree:         t,
 		own:          map[*topic][]*endpoint{},
 		observers:    map[space]int{},
 		secure:       map[space]int{},
 		graphReaders: map[space]int{},
-		shown:        map[rtps.GUIDPrefix]*shown{},
-		marked:       map[rtps.GUID]struct{}{},
-		kept:         map[rtps.GUID]struct{}{},
+		shown:        knowledge{participants: map[rtps.GUIDPrefix]*shown{}},
+		kept:         map[rtps.GUIDPrefix]struct{}{},
 	}
+	v.agenda.view = v
+	return v
 }
 
 // Close detaches the view from its tree. It must not be used afterwards.
@@ -108,10 +100,13 @@ func (v *View) Agent() string { return v.agent }
 func (v *View) Prefix() rtps.GUIDPrefix { return v.prefix }
 
 // Shows reports whether the viewer has a participant, as of the last Changes.
-func (v *View) Shows(prefix rtps.GUIDPrefix) bool { return v.shown[prefix] != nil }
+func (v *View) Shows(prefix rtps.GUIDPrefix) bool { return v.shown.participants[prefix] != nil }
 
 // Shown yields the participants that the viewer has, in no order.
-func (v *View) Shown() iter.Seq[rtps.GUIDPrefix] { return maps.Keys(v.shown) }
+func (v *View) Shown() iter.Seq[rtps.GUIDPrefix] { return maps.Keys(v.shown.participants) }
+
+// Digest returns the sum of the fingerprints of the records that the viewer has.
+func (v *View) Digest() uint64 { return v.shown.digest }
 
 // StaleViews returns the views that may have changes, in no order.
 func (t *Tree) StaleViews() []*View { return slices.Collect(maps.Keys(t.views.stale)) }
@@ -119,14 +114,9 @@ func (t *Tree) StaleViews() []*View { return slices.Collect(maps.Keys(t.views.st
 // Assume tells the view that the viewer already has a record, which agent vouched
 // for. Changes then leaves it out, replaces it or removes it.
 func (v *View) Assume(guid rtps.GUID, fingerprint uint64, agent string) {
-	s := v.entry(guid.Prefix)
+	s, _ := v.shown.put(guid, fingerprint)
 	s.agent = agent
-	if guid.IsParticipant() {
-		s.fingerprint = fingerprint
-	} else {
-		s.endpoints[guid.Entity] = fingerprint
-	}
-	v.mark(guid)
+	v.agenda.addShown(guid.Prefix, s)
 }
 
 // KeepMissing puts off removing records that are missing from the tree, for as long
@@ -139,30 +129,25 @@ func (v *View) SeeEverything() {
 		return
 	}
 	v.everything, v.tree.views.wide[v] = true, struct{}{}
-	for _, p := range v.tree.participants {
-		v.mark(p.Prefix.GUID())
-		for _, e := range p.endpoints {
-			v.mark(e.GUID)
-		}
-	}
+	v.agenda.addTree()
 }
 
 func (v *View) observes(where space) bool { return v.everything || v.observers[where] > 0 }
 
-// Recheck looks again at the records that KeepMissing kept.
-func (v *View) Recheck() {
-	for guid := range v.kept {
-		v.mark(guid)
-	}
+// seesBeyondCounterparts reports whether the viewer may be shown any endpoint of a space.
+func (v *View) seesBeyondCounterparts(where space) bool {
+	return v.observes(where) || v.graphReaders[where] > 0
 }
 
-func (v *View) entry(prefix rtps.GUIDPrefix) *shown {
-	s := v.shown[prefix]
-	if s == nil {
-		s = &shown{endpoints: map[rtps.EntityID]uint64{}}
-		v.shown[prefix] = s
+// Recheck looks again at the records that KeepMissing kept.
+func (v *View) Recheck() {
+	for prefix := range v.kept {
+		s := v.shown.participants[prefix]
+		if v.keep == nil || !v.keep(s.agent) {
+			delete(v.kept, prefix)
+			v.agenda.addShown(prefix, s)
+		}
 	}
-	return s
 }
 
 func (v *View) isMember(p *participant) bool {
@@ -174,19 +159,12 @@ func (v *View) isMember(p *participant) bool {
 
 // adopt takes in a member that was in the tree before the view was opened.
 func (v *View) adopt(p *participant) {
-	v.addMember(p)
+	v.countMember(p, 1)
 	for _, e := range p.endpoints {
 		v.addOwn(e)
-		for other := range e.candidates() {
-			if inScope(e, other) {
-				v.mark(other.GUID)
-			}
-		}
 	}
+	v.agenda.addCounterparts()
 }
-
-func (v *View) addMember(p *participant)    { v.countMember(p, 1) }
-func (v *View) removeMember(p *participant) { v.countMember(p, -1) }
 
 func (v *View) countMember(p *participant, direction int) {
 	// A confined member needs nothing from other agents.
@@ -194,16 +172,15 @@ func (v *View) countMember(p *participant, direction int) {
 		return
 	}
 	if p.Observer {
-		v.widen(v.observers, p.space(), direction, true)
+		v.widen(v.observers, p.space(), direction)
 	}
 	if p.Secure {
-		v.widen(v.secure, p.space(), direction, false)
+		v.widen(v.secure, p.space(), direction)
 	}
 }
 
-// widen counts one more or one less reason to see beyond the counterparts in a space.
-// The first and the last mark its participants, and if they matter its endpoints.
-func (v *View) widen(counts map[space]int, where space, direction int, endpoints bool) {
+// widen counts more or fewer reasons to see beyond the counterparts in a space.
+func (v *View) widen(counts map[space]int, where space, direction int) {
 	before := counts[where]
 	counts[where] += direction
 	if counts[where] == 0 {
@@ -213,60 +190,28 @@ func (v *View) widen(counts map[space]int, where space, direction int, endpoints
 	if !v.everything && len(v.observers)+len(v.secure)+len(v.graphReaders) == 0 {
 		delete(v.tree.views.wide, v)
 	}
-	if before == 0 || counts[where] == 0 {
-		v.markSpace(where, endpoints)
-	}
-}
-
-func (v *View) markSpace(where space, endpoints bool) {
-	for _, other := range v.tree.participants {
-		if other.space() != where {
-			continue
-		}
-		v.mark(other.Prefix.GUID())
-		if endpoints {
-			for _, e := range other.endpoints {
-				v.mark(e.GUID)
-			}
-		}
+	if before == 0 {
+		v.agenda.addTree()
+	} else if counts[where] == 0 {
+		v.agenda.addAllShown()
 	}
 }
 
 func (v *View) addOwn(e *endpoint) {
 	v.own[e.topic] = append(v.own[e.topic], e)
-	if asksForGraph(e, v.byAgent) {
-		v.widen(v.graphReaders, e.topic.space, 1, true)
-	}
+	v.countGraphReader(e, 1)
 }
 
 func (v *View) removeOwn(e *endpoint) {
-	if asksForGraph(e, v.byAgent) {
-		v.widen(v.graphReaders, e.topic.space, -1, true)
-	}
+	v.countGraphReader(e, -1)
 	rest := slices.DeleteFunc(v.own[e.topic], func(other *endpoint) bool { return other == e })
 	if v.own[e.topic] = rest; len(rest) == 0 {
 		delete(v.own, e.topic)
 	}
 }
 
-func (v *View) mark(guid rtps.GUID) {
-	v.marked[guid] = struct{}{}
-	v.tree.views.stale[v] = struct{}{}
-	// Records that came and went uncollected are dropped once they outnumber the rest.
-	if live := len(v.tree.participants) + v.tree.endpoints; len(v.marked) > v.pruned+2*live+1024 {
-		maps.DeleteFunc(v.marked, func(other rtps.GUID, _ struct{}) bool {
-			_, present := v.tree.Fingerprint(other)
-			return !present && !v.hasShown(other)
-		})
-		v.pruned = len(v.marked)
+func (v *View) countGraphReader(e *endpoint, direction int) {
+	if v.tree.asksForGraph(e, v.byAgent) {
+		v.widen(v.graphReaders, e.topic.space, direction)
 	}
-}
-
-func (v *View) hasShown(guid rtps.GUID) bool {
-	s := v.shown[guid.Prefix]
-	if s == nil {
-		return false
-	}
-	_, ok := s.endpoints[guid.Entity]
-	return ok || guid.IsParticipant()
 }
