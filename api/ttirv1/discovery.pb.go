@@ -506,7 +506,9 @@ type Hello struct {
 	// Asks for the records that the repository holds under this name.
 	Inherit bool `protobuf:"varint,6,opt,name=inherit,proto3" json:"inherit,omitempty"`
 	// The drains that the agent still enforces.
-	Drains        []*DrainEnd `protobuf:"bytes,7,rep,name=drains,proto3" json:"drains,omitempty"`
+	Drains []*DrainEnd `protobuf:"bytes,7,rep,name=drains,proto3" json:"drains,omitempty"`
+	// The agent will ask for all records of other agents, so its view digest covers them.
+	Everything    bool `protobuf:"varint,8,opt,name=everything,proto3" json:"everything,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -590,6 +592,13 @@ func (x *Hello) GetDrains() []*DrainEnd {
 	return nil
 }
 
+func (x *Hello) GetEverything() bool {
+	if x != nil {
+		return x.Everything
+	}
+	return false
+}
+
 // DrainEnd says how long a drain has left, by a clock that nobody can set.
 type DrainEnd struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -650,6 +659,7 @@ type Update struct {
 	// The repository now has all the agent's records, and no others. Set once in a session.
 	Synced bool `protobuf:"varint,2,opt,name=synced,proto3" json:"synced,omitempty"`
 	// What the agent was told in earlier sessions. It goes with synced, if the Welcome asked.
+	// With view_in_parts, the updates before that one may each bring some of it.
 	View []*Holding `protobuf:"bytes,3,rep,name=view,proto3" json:"view,omitempty"`
 	// Probes whose participant proved to be alive.
 	Confirmed []*Probe `protobuf:"bytes,4,rep,name=confirmed,proto3" json:"confirmed,omitempty"`
@@ -1145,7 +1155,9 @@ type Welcome struct {
 	OwnDiffers bool       `protobuf:"varint,3,opt,name=own_differs,json=ownDiffers,proto3" json:"own_differs,omitempty"`
 	Own        []*Holding `protobuf:"bytes,4,rep,name=own,proto3" json:"own,omitempty"`
 	// The agent must list its view.
-	WantView      bool `protobuf:"varint,5,opt,name=want_view,json=wantView,proto3" json:"want_view,omitempty"`
+	WantView bool `protobuf:"varint,5,opt,name=want_view,json=wantView,proto3" json:"want_view,omitempty"`
+	// It may spread that list over several updates.
+	ViewInParts   bool `protobuf:"varint,6,opt,name=view_in_parts,json=viewInParts,proto3" json:"view_in_parts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1211,6 +1223,13 @@ func (x *Welcome) GetOwn() []*Holding {
 func (x *Welcome) GetWantView() bool {
 	if x != nil {
 		return x.WantView
+	}
+	return false
+}
+
+func (x *Welcome) GetViewInParts() bool {
+	if x != nil {
+		return x.ViewInParts
 	}
 	return false
 }
@@ -1708,7 +1727,7 @@ const file_discovery_proto_rawDesc = "" +
 	"\ffingerprints\x18\x05 \x03(\x06R\ffingerprints\"]\n" +
 	"\fAgentMessage\x12$\n" +
 	"\x05hello\x18\x01 \x01(\v2\x0e.ttir.v1.HelloR\x05hello\x12'\n" +
-	"\x06update\x18\x02 \x01(\v2\x0f.ttir.v1.UpdateR\x06update\"\xe0\x01\n" +
+	"\x06update\x18\x02 \x01(\v2\x0f.ttir.v1.UpdateR\x06update\"\x80\x02\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x14\n" +
 	"\x05agent\x18\x02 \x01(\tR\x05agent\x12 \n" +
@@ -1718,7 +1737,10 @@ const file_discovery_proto_rawDesc = "" +
 	"\vview_digest\x18\x05 \x01(\x06R\n" +
 	"viewDigest\x12\x18\n" +
 	"\ainherit\x18\x06 \x01(\bR\ainherit\x12)\n" +
-	"\x06drains\x18\a \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\"=\n" +
+	"\x06drains\x18\a \x03(\v2\x11.ttir.v1.DrainEndR\x06drains\x12\x1e\n" +
+	"\n" +
+	"everything\x18\b \x01(\bR\n" +
+	"everything\"=\n" +
 	"\bDrainEnd\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fremaining_ms\x18\x02 \x01(\x04R\vremainingMs\"\xf9\x02\n" +
@@ -1763,14 +1785,15 @@ const file_discovery_proto_rawDesc = "" +
 	" \x03(\v2\x0f.ttir.v1.ChangeR\breleased\x12\x1a\n" +
 	"\borphaned\x18\v \x03(\fR\borphaned\x12\x1a\n" +
 	"\battended\x18\f \x03(\fR\battended\x12-\n" +
-	"\bdeparted\x18\r \x01(\v2\x11.ttir.v1.DepartedR\bdeparted\"\x9b\x01\n" +
+	"\bdeparted\x18\r \x01(\v2\x11.ttir.v1.DepartedR\bdeparted\"\xbf\x01\n" +
 	"\aWelcome\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12\x1f\n" +
 	"\vown_differs\x18\x03 \x01(\bR\n" +
 	"ownDiffers\x12\"\n" +
 	"\x03own\x18\x04 \x03(\v2\x10.ttir.v1.HoldingR\x03own\x12\x1b\n" +
-	"\twant_view\x18\x05 \x01(\bR\bwantView\"l\n" +
+	"\twant_view\x18\x05 \x01(\bR\bwantView\x12\"\n" +
+	"\rview_in_parts\x18\x06 \x01(\bR\vviewInParts\"l\n" +
 	"\aRefusal\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\fR\x06prefix\x12\x16\n" +
 	"\x06entity\x18\x02 \x01(\rR\x06entity\x12\x16\n" +

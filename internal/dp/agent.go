@@ -39,7 +39,7 @@ type Agent struct {
 	out      outbox
 	inFlight *topictree.Delta
 	retryAt  time.Time
-	wantView bool
+	lister   lister
 	// acknowledged counts the updates that were answered.
 	acknowledged uint64
 	lingering    lingering
@@ -198,7 +198,7 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 		a.out.told = InventoryOf(a.out.own, a.name)
 		return &ttirv1.AgentMessage{Hello: &ttirv1.Hello{
 			Protocol: Protocol, Agent: a.name, Incarnation: a.incarnation, Inherit: a.inherit,
-			OwnDigest: a.out.told.Digest(), ViewDigest: a.view.Digest(), Drains: a.ends.Encode(now),
+			OwnDigest: a.out.told.Digest(), ViewDigest: a.view.Digest(), Drains: a.ends.Encode(now), Everything: a.everything,
 		}}
 	}
 	if a.inFlight != nil || a.phase != syncing && a.phase != live {
@@ -210,10 +210,10 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 	d := a.out.next()
 	u := &ttirv1.Update{Changes: Encode(d), Confirmed: encodeProbes(a.confirmed)}
 	if a.phase == syncing && len(a.out.dirty) == 0 {
-		a.phase, u.Synced = awaiting, true
-		u.Orphaned = EncodePrefixes(a.orphans.marked.Sorted())
-		if a.wantView {
-			u.View = a.view.Encode()
+		u.View = a.lister.next(a.view)
+		if len(a.lister.rest) == 0 {
+			a.phase, a.lister, u.Synced = awaiting, lister{}, true
+			u.Orphaned = EncodePrefixes(a.orphans.marked.Sorted())
 		}
 	}
 	u.Report, u.Heard = a.report.next(now), a.heard.next()
@@ -221,7 +221,7 @@ func (a *Agent) Next(now time.Time) *ttirv1.AgentMessage {
 	u.Everything = a.everything && !a.everythingSent && a.phase != syncing
 	a.everythingSent = a.everythingSent || u.Everything
 	// Lingering records wait for an acknowledgement, even if the changes cancelled out.
-	if d.Len()+len(a.confirmed)+len(a.lingering) == 0 && !u.Synced && u.Report == nil && u.Heard == nil && u.Adopted == nil && !u.AskDeparted && !u.Everything {
+	if d.Len()+len(a.confirmed)+len(a.lingering)+len(u.View) == 0 && !u.Synced && u.Report == nil && u.Heard == nil && u.Adopted == nil && !u.AskDeparted && !u.Everything {
 		return nil
 	}
 	a.inFlight, a.confirmed = &d, nil
@@ -321,7 +321,10 @@ func (a *Agent) welcome(m *ttirv1.NodeMessage) error {
 		}
 		a.out.reset(a.name, held)
 	}
-	a.phase, a.wantView, a.inherit, a.inheritance = syncing, w.GetWantView(), false, topictree.Delta{}
+	a.phase, a.lister, a.inherit, a.inheritance = syncing, lister{}, false, topictree.Delta{}
+	if w.GetWantView() {
+		a.lister = lister{rest: a.view.prefixes(), inParts: w.GetViewInParts()}
+	}
 	return nil
 }
 

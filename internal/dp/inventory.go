@@ -1,7 +1,6 @@
 package dp
 
 import (
-	"errors"
 	"iter"
 	"maps"
 	"slices"
@@ -105,30 +104,35 @@ func (inv Inventory) Digest() uint64 {
 // Encode returns the wire form.
 func (inv Inventory) Encode() []*ttirv1.Holding {
 	out := make([]*ttirv1.Holding, 0, len(inv))
-	for _, prefix := range slices.SortedFunc(maps.Keys(inv), rtps.GUIDPrefix.Compare) {
-		h := inv[prefix]
-		w := &ttirv1.Holding{Prefix: prefix[:], Agent: h.agent, Fingerprint: h.fingerprints[rtps.EntityParticipant]}
-		for _, entity := range slices.Sorted(maps.Keys(h.fingerprints)) {
-			if entity != rtps.EntityParticipant {
-				w.Entities = append(w.Entities, uint32(entity))
-				w.Fingerprints = append(w.Fingerprints, h.fingerprints[entity])
-			}
-		}
-		out = append(out, w)
+	for _, prefix := range inv.prefixes() {
+		out = append(out, inv.encode(prefix))
 	}
 	return out
+}
+
+func (inv Inventory) prefixes() []rtps.GUIDPrefix {
+	return slices.SortedFunc(maps.Keys(inv), rtps.GUIDPrefix.Compare)
+}
+
+func (inv Inventory) encode(prefix rtps.GUIDPrefix) *ttirv1.Holding {
+	h := inv[prefix]
+	w := &ttirv1.Holding{Prefix: prefix[:], Agent: h.agent, Fingerprint: h.fingerprints[rtps.EntityParticipant]}
+	for _, entity := range slices.Sorted(maps.Keys(h.fingerprints)) {
+		if entity != rtps.EntityParticipant {
+			w.Entities = append(w.Entities, uint32(entity))
+			w.Fingerprints = append(w.Fingerprints, h.fingerprints[entity])
+		}
+	}
+	return w
 }
 
 // DecodeInventory is the inverse of Inventory.Encode.
 func DecodeInventory(holdings []*ttirv1.Holding) (Inventory, error) {
 	inv := Inventory{}
 	for _, w := range holdings {
-		prefix, err := Prefix(w.GetPrefix())
+		prefix, err := checkHolding(w)
 		if err != nil {
 			return nil, err
-		}
-		if len(w.GetEntities()) != len(w.GetFingerprints()) {
-			return nil, errors.New("a holding needs one fingerprint for each entity")
 		}
 		inv.set(prefix.GUID(), w.GetFingerprint()).agent = w.GetAgent()
 		for i, entity := range w.GetEntities() {

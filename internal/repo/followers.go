@@ -43,8 +43,9 @@ type follower struct {
 	agents  map[uint64]*agent
 	replies []*ttirv1.Reply
 
-	// snapshot goes out ahead of backlog.
-	snapshot     topictree.Delta
+	// snapshot goes out ahead of backlog, and piece is what has been taken from it.
+	snapshot     topictree.Snapshot
+	piece        topictree.Delta
 	backlog      []*ttirv1.LeaderMessage
 	backlogBytes int
 }
@@ -59,11 +60,14 @@ func (f *follower) next() *ttirv1.LeaderMessage {
 		return nil
 	}
 	f.counters.NodeMessagesOut++
-	if f.snapshot.Len() > 0 {
-		return &ttirv1.LeaderMessage{Snapshot: true, Changes: dp.Cut(&f.snapshot)}
+	if f.piece.Len() == 0 {
+		f.piece = f.snapshot.Next(stepRecords)
+	}
+	if f.piece.Len() > 0 {
+		return &ttirv1.LeaderMessage{Snapshot: true, Changes: dp.Cut(&f.piece)}
 	}
 	m := f.backlog[0]
-	f.snapshot, f.backlog[0] = topictree.Delta{}, nil
+	f.backlog[0] = nil
 	f.backlog, f.backlogBytes = f.backlog[1:], f.backlogBytes-proto.Size(m)
 	return m
 }
@@ -106,7 +110,7 @@ func (t *followers) close(f *follower, cause error) {
 		return
 	}
 	t.all = slices.Delete(t.all, i, i+1)
-	f.snapshot, f.backlog = topictree.Delta{}, nil
+	f.snapshot, f.piece, f.backlog = topictree.Snapshot{}, topictree.Delta{}, nil
 	if f.fed {
 		t.log.Warn().Str("node", f.member.Name).Err(cause).Msg("follower left")
 	}
@@ -170,7 +174,7 @@ func (t *followers) feed(f *follower, join *ttirv1.Join, r *replica) {
 	theirs := decodeHead(join.GetHead())
 	commits, recent := r.since(theirs)
 	if recent = recent && !join.GetWantSnapshot(); !recent {
-		f.snapshot = r.records()
+		f.snapshot = r.tree.Snapshot()
 		for documents := range slices.Chunk(encodeDocuments(r.routing.Documents()), 32) {
 			t.queue(f, &ttirv1.LeaderMessage{Snapshot: true, Documents: documents})
 		}

@@ -150,20 +150,6 @@ func (r *replica) since(head store.Head) ([]commit, bool) {
 	return r.recent[i:], true
 }
 
-// records returns all records, with each participant's endpoints together.
-func (r *replica) records() topictree.Delta {
-	participants, endpoints := r.tree.Counts()
-	d := topictree.Delta{
-		Participants: slices.AppendSeq(make([]topictree.Participant, 0, participants), r.tree.Participants()),
-		Endpoints:    make([]topictree.Endpoint, 0, endpoints),
-	}
-	dp.Sort(d)
-	for _, p := range d.Participants {
-		d.Endpoints = slices.AppendSeq(d.Endpoints, r.tree.EndpointsOf(p.Prefix))
-	}
-	return d
-}
-
 // digest is equal on replicas that hold the same.
 func (r *replica) digest() uint64 {
 	sum := r.tree.Digest()

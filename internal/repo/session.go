@@ -14,8 +14,12 @@ import (
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
-// maxUpdateBytes bounds an update, well under what a follower can forward.
-const maxUpdateBytes = 4 << 20
+const (
+	// maxUpdateBytes bounds an update, well under what a follower can forward.
+	maxUpdateBytes = 4 << 20
+	// stepRecords is how many records of a view the node works on before it lets others have a turn.
+	stepRecords = 8192
+)
 
 type sessionPhase uint8
 
@@ -23,7 +27,7 @@ const (
 	sessionOpened    sessionPhase = iota // waiting for the Hello
 	sessionWaiting                       // waiting for a leader
 	sessionAttaching                     // waiting for the leader's reply
-	sessionAttached                      // waiting for its stream to ask for the Welcome
+	sessionAttached                      // comparing the agent's view with the replica, before the Welcome
 	sessionSyncing                       // taking the agent's difference
 	sessionLive
 )
@@ -40,6 +44,8 @@ type session struct {
 
 	// view is nil until the node knows what the agent has.
 	view *topictree.View
+	// listing is set from the first part of the agent's list until the view has taken the last.
+	listing *dp.Listing
 	// settled is set once records that the repository lacks may be removed on that evidence alone.
 	settled bool
 	marks   orphan.Marks
@@ -62,14 +68,13 @@ type session struct {
 
 // takeUpdate checks an update, and leaves what the leader needs of it in s.update.
 func (s *session) takeUpdate(r *replica, u *ttirv1.Update) error {
-	if u.GetSynced() && s.view == nil {
-		held, err := dp.DecodeInventory(u.GetView())
-		if err != nil {
-			return err
-		}
+	if s.view == nil && (u.GetSynced() || len(u.GetView()) > 0) {
 		s.openView(r)
-		for item := range held.Items() {
-			s.view.Assume(item.GUID, item.Fingerprint, item.Agent)
+		s.listing = &dp.Listing{}
+	}
+	if s.listing != nil {
+		if err := s.listing.Add(u.GetView()); err != nil {
+			return err
 		}
 	}
 	if u.GetEverything() && s.view != nil {
@@ -96,14 +101,48 @@ func (s *session) takeUpdate(r *replica, u *ttirv1.Update) error {
 func (s *session) openView(r *replica) {
 	s.view = r.tree.AgentView(s.hello.GetAgent())
 	s.view.KeepMissing(func(agent string) bool { return !s.settled && !r.isLive(agent) })
+	if s.hello.GetEverything() {
+		s.view.SeeEverything()
+	}
 }
 
-// compare makes the Welcome from what the agent and the replica have. One commit may admit thousands of
+// compareView takes a step toward knowing whether the agent has just what a new view would show, and reports
+// whether it was the last. If the digests agree, all that counts as shown. If not, the view is left nil.
+func (s *session) compareView(r *replica) (done bool) {
+	if s.hello.GetViewDigest() == 0 {
+		return true // Its list is empty, which is quicker to ask for.
+	}
+	if s.view == nil {
+		s.openView(r)
+	}
+	if _, more := s.view.SomeChanges(stepRecords); more {
+		return false
+	}
+	if s.view.Digest() != s.hello.GetViewDigest() {
+		s.view.Close()
+		s.view = nil
+	}
+	return true
+}
+
+// readListing takes a step through what the agent has listed so far, and reports whether it was the last.
+func (s *session) readListing() (done bool) {
+	for item := range s.listing.Take(stepRecords) {
+		s.view.Assume(item.GUID, item.Fingerprint, item.Agent)
+	}
+	done = !s.listing.Waiting()
+	if done && s.phase == sessionLive {
+		s.listing = nil
+	}
+	return done
+}
+
+// greet makes the Welcome from what the agent and the replica have. One commit may admit thousands of
 // agents, so this waits until the stream asks, and the node does other work in between.
-func (s *session) compare(r *replica) {
+func (s *session) greet(r *replica) {
 	agent, tree := s.hello.GetAgent(), r.tree
 	s.phase = sessionSyncing
-	s.welcome = &ttirv1.Welcome{Protocol: dp.Protocol, Node: s.self.Name}
+	s.welcome = &ttirv1.Welcome{Protocol: dp.Protocol, Node: s.self.Name, WantView: s.view == nil, ViewInParts: s.view == nil}
 
 	if own := dp.InventoryOf(tree, agent); own.Digest() != s.hello.GetOwnDigest() {
 		s.welcome.OwnDiffers, s.welcome.Own = true, own.Encode()
@@ -115,31 +154,19 @@ func (s *session) compare(r *replica) {
 		}
 		dp.Sort(s.inherited)
 	}
-
-	// If the agent's digest says that it has all that a new view would show, that counts as shown.
-	s.openView(r)
-	all := s.view.Changes()
-	var digest uint64
-	for _, p := range all.Participants {
-		digest += p.Fingerprint()
-	}
-	for _, e := range all.Endpoints {
-		fingerprint, _ := tree.Fingerprint(e.GUID)
-		digest += fingerprint
-	}
-	if digest != s.hello.GetViewDigest() {
-		s.view.Close()
-		s.view, s.welcome.WantView = nil, true
-	}
 }
 
-// next returns the message to send, or nil.
+// next returns the message to send, or nil. If it has more to work out first, it wakes the stream again.
 func (s *session) next(r *replica, departures *orphan.Departures) *ttirv1.NodeMessage {
 	if s.err != nil {
 		return nil
 	}
+	if s.phase == sessionAttached && !s.compareView(r) || s.listing != nil && !s.readListing() {
+		s.wake()
+		return nil
+	}
 	if s.phase == sessionAttached {
-		s.compare(r)
+		s.greet(r)
 	}
 	m := &ttirv1.NodeMessage{}
 	switch {
@@ -163,9 +190,9 @@ func (s *session) fill(r *replica, departures *orphan.Departures, m *ttirv1.Node
 		}
 		// An acknowledgement promises the counterparts that its update found, so it
 		// waits behind changes that were collected before it.
-		earlier := s.changes.Len() > 0
-		if !earlier {
-			s.collectChanges(orphan.Facts{Tree: r.tree, Absences: &r.absences, Departures: departures, Live: r.isLive})
+		unfinished := s.changes.Len() > 0
+		if !unfinished {
+			unfinished = s.collectChanges(orphan.Facts{Tree: r.tree, Absences: &r.absences, Departures: departures, Live: r.isLive})
 		}
 		m.Changes = dp.Cut(&s.changes)
 		m.More = s.changes.Len() > 0
@@ -174,12 +201,13 @@ func (s *session) fill(r *replica, departures *orphan.Departures, m *ttirv1.Node
 			m.Orphaned, m.Attended = dp.EncodePrefixes(s.orphaned), dp.EncodePrefixes(s.attended)
 			s.changes, s.released, s.orphaned, s.attended = topictree.Delta{}, nil, nil, nil
 		}
-		if earlier || m.More {
+		if unfinished || m.More {
 			// An answer to a probe vouches for the changes before it, so it must follow them all.
 			if len(m.GetRules().GetProbes()) > 0 {
 				m.Rules.Probes, s.rulesDue = nil, true
 			}
-			return true
+			s.wake()
+			return saysSomething(m)
 		}
 		m.Synced, s.syncedDue = s.syncedDue, false
 	}
@@ -189,12 +217,17 @@ func (s *session) fill(r *replica, departures *orphan.Departures, m *ttirv1.Node
 			m.Departed = departures.For(s.hello.GetAgent(), r.tree).Encode()
 		}
 	}
+	return saysSomething(m)
+}
+
+func saysSomething(m *ttirv1.NodeMessage) bool {
 	return m.Acknowledged || m.Synced || m.Rules != nil || len(m.Changes)+len(m.Released)+len(m.Orphaned)+len(m.Attended) > 0
 }
 
 // collectChanges takes the view's changes with their marks, and sets apart the removals of records that still exist.
-func (s *session) collectChanges(facts orphan.Facts) {
-	s.changes = s.view.Changes()
+// It reports whether the view has more. Each step stands alone, since the next may bring back what it removes.
+func (s *session) collectChanges(facts orphan.Facts) (more bool) {
+	s.changes, more = s.view.SomeChanges(stepRecords)
 	s.orphaned, s.attended = s.marks.Collect(facts, s.view, s.changes)
 	s.changes.Removed = slices.DeleteFunc(s.changes.Removed, func(guid rtps.GUID) bool {
 		_, exists := facts.Tree.Fingerprint(guid)
@@ -203,4 +236,5 @@ func (s *session) collectChanges(facts orphan.Facts) {
 		}
 		return exists
 	})
+	return more
 }

@@ -177,7 +177,7 @@ func (t *sessions) admit(s *session) {
 // next returns the message to send to a session's agent, or nil.
 func (t *sessions) next(s *session) *ttirv1.NodeMessage {
 	m := s.next(t.replica, t.departures)
-	if s.err == nil && s.phase == sessionLive {
+	if s.err == nil && s.phase == sessionLive && s.listing == nil {
 		if adopted, changed := s.marks.Adopted(t.replica.tree, s.view); changed {
 			t.upstream.forwardAdoption(&ttirv1.Adoption{Session: s.id, Prefixes: dp.EncodePrefixes(adopted)})
 		}
@@ -224,7 +224,9 @@ func (t *sessions) wakeStale(tree *topictree.Tree) {
 	stale := tree.StaleViews()
 	slices.SortFunc(stale, func(a, b *topictree.View) int { return strings.Compare(a.Agent(), b.Agent()) })
 	for _, v := range stale {
-		t.byAgent[v.Agent()].wake()
+		if s := t.byAgent[v.Agent()]; s.phase == sessionLive {
+			s.wake()
+		}
 	}
 }
 

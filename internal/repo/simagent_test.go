@@ -233,7 +233,9 @@ func (a *simAgent) takeNews() {
 
 // records lists a tree in order.
 func records(tree *topictree.Tree) topictree.Delta {
-	d := (&replica{tree: tree}).records()
+	snapshot := tree.Snapshot()
+	d := snapshot.Next(MaxEndpoints)
+	dp.Sort(d)
 	dp.Sort(d)
 	return d
 }
