@@ -6,241 +6,247 @@ package scale
 
 import (
 	"context"
+	"flag"
 	"fmt"
-	"net"
 	"net/http"
-	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/workload"
 	"github.com/ttir-dds/ttir/pkg/client"
+	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 	"github.com/ttir-dds/ttir/test/harness"
 )
 
-// patience bounds each phase.
-const patience = 5 * time.Minute
+var sizes = flag.String("endpoints", "24000,1000000", "the sizes that BenchmarkScale runs, in multiples of 100")
 
-// site has a host for each of three nodes and three ZooKeeper servers, and one with all the agents.
-// If they shared hosts, the bytes would depend on whether the two leaders happened to be together.
-type site struct {
-	b       *testing.B
-	network *harness.Network
-	nodes   harness.Cluster
-	fleet   *workload.Fleet
+const perAgent, perParticipant = 5, 20
 
-	mu    sync.Mutex
-	conns []net.Conn
+// trial takes one size through the phases.
+type trial struct {
+	*site
+	participants, endpoints int
+	// empty is the memory of a node before any agent connected.
+	empty memory
 }
 
-func newSite(b *testing.B) *site {
-	// Real agents do not collect garbage together. In one process that holds up all their heartbeats at once.
-	percent := debug.SetGCPercent(400)
-	b.Cleanup(func() { debug.SetGCPercent(percent) })
-	s := &site{b: b, network: harness.New(b)}
-	zookeeper := s.network.ZooKeeper(s.network.Hosts("zk", 3)...)
-	// All agents come from one address, which the limits per client would take for a flood.
-	s.nodes = s.network.Cluster(zookeeper.Address(), s.network.Hosts("node", 3), "--max-rate", "100000")
-	return s
-}
-
-func (s *site) connect(config workload.Config) {
-	host := s.network.Host("agents")
-	config.Client = client.Config{Dial: func(ctx context.Context, address string) (net.Conn, error) {
-		conn, err := host.Dial(ctx, "tcp", address)
-		if err == nil {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			s.conns = append(s.conns, conn)
-		}
-		return conn, err
-	}}
-	for _, n := range s.nodes {
-		config.Client.Nodes = append(config.Client.Nodes, n.Address)
-	}
-	var err error
-	s.fleet, err = workload.Start(config)
-	s.check(err)
-	s.b.Cleanup(s.fleet.Close)
-	s.await("every agent is connected", func() bool { return s.fleet.Resynchronised(nil) })
-}
-
-func (s *site) check(err error) {
-	if err != nil {
-		s.b.Fatal(err)
-	}
-}
-
-func (s *site) await(what string, holds func() bool) {
-	for began := time.Now(); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Since(began) > patience {
-			s.b.Fatalf("gave up waiting until %s", what)
-		}
-	}
-}
-
-// phase is the cost of one step.
-type phase struct {
-	seconds, bytes float64
-}
-
-// measure runs a step while asking a node for its status, which must always answer.
-func (s *site) measure(name string, asked *harness.Node, step func()) phase {
-	done := make(chan struct{})
-	var slowest time.Duration
-	var asking sync.WaitGroup
-	asking.Go(func() {
-		for {
-			began := time.Now()
-			if _, err := asked.Status(); err != nil {
-				s.b.Errorf("%s: REST failed: %v", name, err)
-			}
-			slowest = max(slowest, time.Since(began))
-			select {
-			case <-done:
-				return
-			case <-time.After(50 * time.Millisecond):
-			}
-		}
-	})
-	began, before := time.Now(), s.network.Delivered()
-	func() {
-		defer asking.Wait()
-		defer close(done)
-		step()
-	}()
-	p := phase{time.Since(began).Seconds(), float64(s.network.Delivered() - before)}
-	s.b.Logf("%-14s %7.2f s %9.2f MB, slowest REST answer %v", name, p.seconds, p.bytes/1e6, slowest.Round(time.Millisecond))
-	return p
-}
-
-// metric sums the samples of a node that start with name.
-func (s *site) metric(n *harness.Node, name string) (sum float64) {
-	code, text, err := n.Request(http.MethodGet, "/metrics", "")
-	s.check(err)
-	found := false
-	for line := range strings.Lines(text) {
-		if fields := strings.Fields(line); strings.HasPrefix(line, name) {
-			value, err := strconv.ParseFloat(fields[len(fields)-1], 64)
-			s.check(err)
-			sum, found = sum+value, true
-		}
-	}
-	if !found {
-		s.b.Fatalf("/metrics answered %d, with no %s", code, name)
-	}
-	return sum
-}
-
-// liveHeap is what the node's last collection found in use: Go sets the next at twice that.
-func (s *site) liveHeap(n *harness.Node) float64 { return s.metric(n, "go_memstats_next_gc_bytes") / 2 }
+type memory struct{ live, resident, peak float64 }
 
 // cost is that of one endpoint.
 type cost struct{ seconds, bytes, memory float64 }
 
-func runScale(b *testing.B, participants int) cost {
-	const perAgent, perParticipant = 5, 20
-	endpoints := participants * perParticipant
-	s := newSite(b)
-	leader := s.nodes.Leader()
-	follower := s.nodes.Without(leader)[0]
-	emptyHeap, emptyResident := s.liveHeap(leader), leader.Usage().Resident
-	s.connect(workload.Config{Agents: participants / perAgent, Participants: participants, Endpoints: perParticipant})
+func (t *trial) follower() *harness.Node { return t.nodes.Without(t.nodes.Leader())[0] }
 
-	first := s.measure("register", follower, func() {
-		s.check(s.fleet.Register())
-		s.await("every endpoint is introduced", s.fleet.Matched)
+func (t *trial) memoryOf(n *harness.Node) memory {
+	u := n.Usage()
+	// Go sets the next collection at a share above what the last found in use, stacks included.
+	live := t.metric(n, "go_memstats_next_gc_bytes") / (1 + t.metric(n, "go_gc_gogc_percent")/100)
+	return memory{live, float64(u.Resident), float64(u.Peak)}
+}
+
+// weigh returns the most that any node needs for each endpoint.
+func (t *trial) weigh() (most memory) {
+	var agents []float64
+	for _, n := range t.nodes {
+		m, count := t.memoryOf(n), float64(t.endpoints)
+		most = memory{max(most.live, (m.live-t.empty.live)/count), max(most.resident, (m.resident-t.empty.resident)/count), max(most.peak, (m.peak-t.empty.resident)/count)}
+		agents = append(agents, t.metric(n, "ttir_local_agents"))
+	}
+	t.b.Logf("  the largest node, for each endpoint: %.0f bytes live, %.0f resident, %.0f at its peak; agents at each node %v", most.live, most.resident, most.peak, agents)
+	return most
+}
+
+// undisturbed measures a step that must end no agent's stream. A node that loses its leader ends them all.
+func (t *trial) undisturbed(name string, step func()) {
+	t.await("every agent is connected", func() bool { return t.fleet.Resynchronised(nil) })
+	sessions := t.fleet.Sessions()
+	t.measure(name, t.follower(), step)
+	if dropped := t.fleet.Dropped(sessions); dropped > 0 {
+		t.b.Errorf("%s: %d agents lost their streams", name, dropped)
+	}
+}
+
+// upset measures a step that ends every stream, until the agents are back.
+func (t *trial) upset(name string, asked *harness.Node, step func()) {
+	sessions := t.fleet.Sessions()
+	t.measure(name, asked, func() {
+		step()
+		t.await("every agent is back", func() bool { return t.fleet.Resynchronised(sessions) })
 	})
-	b.Logf("sessions lost meanwhile: %d", s.fleet.Reconnections())
-	cpu := map[string]time.Duration{}
-	for _, u := range s.network.Usage() {
-		cpu[u.Program] += u.CPU
-	}
-	b.Logf("processor time so far: %v", cpu)
-	s.nodes.WaitEqual(participants, endpoints)
-	resynchronise := func(upset func()) func() {
-		return func() {
-			sessions := s.fleet.Sessions()
-			upset()
-			s.await("every agent is back", func() bool { return s.fleet.Resynchronised(sessions) })
-		}
-	}
-	s.measure("all reconnect", follower, resynchronise(func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		for _, conn := range s.conns {
-			conn.Close()
-		}
-		s.conns = nil
-	}))
-	// By now the leader has collected garbage with every record in place.
-	leader = s.nodes.Leader()
-	follower = s.nodes.Without(leader)[0]
-	n := float64(endpoints)
-	c := cost{first.seconds / n, first.bytes / n, (s.liveHeap(leader) - emptyHeap) / n}
-	b.Logf("for each endpoint: %.0f µs, %.0f bytes sent, %.0f bytes of the leader's live heap, %d of its resident memory",
-		c.seconds*1e6, c.bytes, c.memory, (leader.Usage().Resident-emptyResident)/int64(endpoints))
+}
 
-	s.measure("failover", follower, resynchronise(leader.Kill))
-	s.measure("cold follower", follower, func() {
+func (t *trial) register() cost {
+	sessions := t.fleet.Sessions()
+	p := t.measure("register", t.follower(), func() {
+		t.check(t.fleet.Register())
+		t.await("every endpoint is introduced", t.fleet.Matched)
+	})
+	t.b.Logf("  agents that lost a stream meanwhile: %d", t.fleet.Dropped(sessions))
+	t.nodes.WaitEqual(t.participants, t.endpoints)
+	n := float64(t.endpoints)
+	t.b.Logf("  for each endpoint: %.0f µs and %.0f bytes sent", p.seconds/n*1e6, p.bytes/n)
+	return cost{p.seconds / n, p.bytes / n, t.weigh().resident}
+}
+
+// observe connects an agent that asks for everything. It then reconnects, first with nothing
+// changed, and then after a change that makes it list all that it has.
+func (t *trial) observe() {
+	var o *workload.Observer
+	var err error
+	var streams int64
+	awaitOnOneStream := func(endpoints int) {
+		t.await("the observer has everything", func() bool { return o.Status().Connected && o.Known() == endpoints })
+		if o.Streams() != streams+1 || o.Removals() > 0 {
+			t.b.Errorf("the observer needed %d streams, and lost %d records", o.Streams()-streams, o.Removals())
+		}
+	}
+	cut := func(meanwhile func()) {
+		streams = o.Streams()
+		o.Cut(func() {
+			t.await("the observer is cut off", func() bool { return !o.Status().Connected })
+			meanwhile()
+		})
+	}
+	t.undisturbed("an observer joins", func() {
+		o, err = workload.Observe(t.client)
+		t.check(err)
+		t.b.Cleanup(o.Close)
+		awaitOnOneStream(t.endpoints)
+	})
+	t.undisturbed("it reconnects", func() {
+		cut(func() {})
+		awaitOnOneStream(t.endpoints)
+	})
+	config := t.client
+	config.Name = "newcomer"
+	newcomer, err := client.New(config)
+	t.check(err)
+	defer newcomer.Close()
+	p, err := newcomer.Register(topictree.Participant{Prefix: rtps.GUIDPrefix{1}})
+	t.check(err)
+	t.undisturbed("and after a change", func() {
+		cut(func() {
+			t.check(p.Put(topictree.Endpoint{GUID: rtps.GUID{Prefix: rtps.GUIDPrefix{1}, Entity: 2}, Role: rtps.RoleWriter, Topic: "new"}))
+			t.check(newcomer.Flush(context.Background()))
+		})
+		awaitOnOneStream(t.endpoints + 1)
+	})
+	o.Close()
+	p.Close()
+	t.check(newcomer.Flush(context.Background()))
+}
+
+func (t *trial) request(n *harness.Node, method, path, body string, want int) {
+	code, answer, err := n.Request(method, path, body)
+	if err != nil || code != want {
+		t.b.Errorf("%s %s: %d %.200s %v", method, path, code, answer, err)
+	}
+}
+
+// changePolicy withdraws every counterpart, and then brings all back. That is the most that a policy can do.
+func (t *trial) changePolicy() {
+	leader := t.nodes.Leader()
+	t.undisturbed("a policy parts all", func() {
+		t.request(leader, http.MethodPatch, "/v1/policies", `{"set": [{"branch": "plant", "scope": "related"}]}`, http.StatusNoContent)
+		t.await("every counterpart is withdrawn", func() bool { return t.fleet.Known() == 0 })
+	})
+	t.undisturbed("it is removed", func() {
+		t.request(leader, http.MethodPatch, "/v1/policies", `{"remove": ["plant"]}`, http.StatusNoContent)
+		t.await("every endpoint is introduced", t.fleet.Matched)
+	})
+}
+
+func (t *trial) failOver() {
+	leader := t.nodes.Leader()
+	follower := t.follower()
+	t.upset("failover", follower, leader.Kill)
+	t.measure("a cold follower", follower, func() {
 		leader.Restart()
-		s.await("the follower is ready", func() bool { return leader.Get("/readyz", nil) == nil })
+		t.await("the follower is ready", func() bool { return isReady(leader) })
 	})
-	s.nodes.WaitEqual(participants, endpoints)
-	if removed := s.fleet.Removals(); removed > 0 {
+	t.nodes.WaitEqual(t.participants, t.endpoints)
+	t.weigh()
+}
+
+func isReady(n *harness.Node) bool { return n.Get("/readyz", nil) == nil }
+
+// coldStart kills all nodes and starts them again. It returns how long the first took to serve.
+func (t *trial) coldStart() (serves time.Duration) {
+	for _, n := range t.nodes {
+		n.Kill()
+	}
+	began := time.Now()
+	t.upset("a cold start", nil, func() {
+		for _, n := range t.nodes {
+			n.Restart()
+		}
+		t.await("a node serves", func() bool {
+			time.Sleep(50 * time.Millisecond)
+			return slices.ContainsFunc(t.nodes, isReady)
+		})
+		serves = time.Since(began)
+	})
+	for _, n := range t.nodes {
+		t.await("every node serves", func() bool { return isReady(n) })
+	}
+	t.b.Logf("  the first node served after %.2f s, and all nodes and agents were back after %.2f s", serves.Seconds(), time.Since(began).Seconds())
+	t.nodes.WaitEqual(t.participants, t.endpoints)
+	t.weigh()
+	return serves
+}
+
+func runScale(b *testing.B, endpoints int) cost {
+	t := &trial{site: newSite(b, 512+endpoints/600), participants: endpoints / perParticipant, endpoints: endpoints}
+	t.empty = t.memoryOf(t.nodes.Leader())
+	t.connect(workload.Config{Agents: t.participants / perAgent, Participants: t.participants, Endpoints: perParticipant})
+	t.measure("idle", nil, func() { time.Sleep(2 * time.Second) })
+	c := t.register()
+	keepsAll := func(phases ...func()) {
+		for _, phase := range phases {
+			before := t.fleet.Removals()
+			phase()
+			if removed := t.fleet.Removals() - before; removed > 0 || !t.fleet.Matched() {
+				b.Fatalf("%d live records were removed", removed)
+			}
+		}
+	}
+	if removed := t.fleet.Removals(); removed > 0 {
 		b.Errorf("%d live records were removed", removed)
 	}
+	keepsAll(t.observe)
+	t.changePolicy()
+	t.weigh()
+	keepsAll(
+		func() { t.upset("all reconnect", t.follower(), t.closeConnections) },
+		t.failOver,
+		func() { b.ReportMetric(t.coldStart().Seconds(), "cold-start-s") },
+	)
 	return c
 }
 
-// BenchmarkScale runs 1,200 participants with 24,000 endpoints, and then ten times that.
-// The larger reports its costs for each endpoint over the smaller's. The target is 1.5.
+// BenchmarkScale reports each size's costs for each endpoint over those of the first size. The target is 1.5.
+// The targets of a million endpoints are 2,000 resident bytes for each, and a cold start of 20 s.
 func BenchmarkScale(b *testing.B) {
 	var small cost
-	for _, participants := range []int{1200, 12000} {
-		b.Run(fmt.Sprint("participants=", participants), func(b *testing.B) {
+	for size := range strings.SplitSeq(*sizes, ",") {
+		endpoints, err := strconv.Atoi(size)
+		if err != nil || endpoints < 200 || endpoints%100 != 0 {
+			b.Fatalf("-endpoints: %q is not a multiple of 100, from 200 up", size)
+		}
+		b.Run(fmt.Sprint("endpoints=", endpoints), func(b *testing.B) {
 			for b.Loop() {
-				c := runScale(b, participants)
+				c := runScale(b, endpoints)
 				if small == (cost{}) {
 					small = c
 				}
 				b.ReportMetric(c.seconds/small.seconds, "time/small")
 				b.ReportMetric(c.bytes/small.bytes, "bytes/small")
 				b.ReportMetric(c.memory/small.memory, "memory/small")
-			}
-		})
-	}
-}
-
-// BenchmarkMessages repeats the experiment of Zhu (2014): E participants with one endpoint
-// each, on three nodes. Every participant has an agent, so that no message serves two.
-func BenchmarkMessages(b *testing.B) {
-	for _, participants := range []int{100, 200, 300, 600, 1200} {
-		b.Run(fmt.Sprint("participants=", participants), func(b *testing.B) {
-			for b.Loop() {
-				s := newSite(b)
-				messages := func() (sum float64) {
-					for _, n := range s.nodes {
-						// A message between nodes is counted once, by its sender.
-						sum += s.metric(n, "ttir_messages_total{") - s.metric(n, `ttir_messages_total{direction="in",peer="node"}`)
-					}
-					return sum
-				}
-				s.connect(workload.Config{Agents: participants, Participants: participants, Endpoints: 1})
-				connecting := messages()
-				p := s.measure("match", s.nodes[0], func() {
-					s.check(s.fleet.Register())
-					s.await("every endpoint is introduced", s.fleet.Matched)
-				})
-				s.nodes.WaitEqual(participants, participants)
-				e := float64(participants)
-				b.ReportMetric(connecting/e, "connecting/E")
-				b.ReportMetric((messages()-connecting)/e, "messages/E")
-				b.ReportMetric(p.bytes/1e6, "MB")
-				b.ReportMetric(p.seconds, "s")
+				b.ReportMetric(c.memory, "resident-B/endpoint")
 			}
 		})
 	}

@@ -38,6 +38,7 @@ With --discovery-server it also takes the place of a Fast DDS Discovery Server.`
 				return cli.Usagef("--discovery-server-bridge needs --discovery-server")
 			}
 			cli.CoalesceTimers()
+			cli.TightenCollector()
 			s, err := server.Open(cmd.Context(), config)
 			if err != nil {
 				return err

@@ -20,6 +20,9 @@ import (
 // gRPC sizes it, which would double the packets of an idle stream.
 const windowBytes = 1 << 20
 
+// readBytes is the buffer that each connection keeps for good. A larger frame is read past it.
+const readBytes = 2 << 10
+
 // Dialer says how to reach a node.
 type Dialer struct {
 	// TLS is nil for plain text.
@@ -41,6 +44,7 @@ func (d Dialer) Connect(address string) (*grpc.ClientConn, error) {
 		grpc.WithNoProxy(),
 		grpc.WithStaticStreamWindowSize(windowBytes),
 		grpc.WithStaticConnWindowSize(windowBytes),
+		grpc.WithReadBufferSize(readBytes),
 		grpc.WithDisableRetry(),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(MaxFrameBytes)),
 	}
@@ -77,6 +81,7 @@ func ServerOptions() []grpc.ServerOption {
 		grpc.StaticConnWindowSize(windowBytes),
 		grpc.MaxRecvMsgSize(MaxFrameBytes),
 		grpc.MaxConcurrentStreams(8),
+		grpc.ReadBufferSize(readBytes),
 		grpc.ConnectionTimeout(10 * time.Second),
 		// Streams watch themselves. This frees the connections that they leave behind.
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: 30 * time.Second, Time: 30 * time.Second, Timeout: 10 * time.Second}),

@@ -37,38 +37,66 @@ type Fleet struct {
 	config  Config
 	agents  []*agent
 	running sync.WaitGroup
-
-	introduced, removals atomic.Int64
+	tally
 }
+
+// tally counts what agents were told.
+type tally struct{ introduced, withdrawn, removals atomic.Int64 }
+
+// Known counts the endpoints that were introduced and not withdrawn.
+func (t *tally) Known() int { return int(t.introduced.Load() - t.withdrawn.Load()) }
+
+// Removals counts the records that were withdrawn.
+func (t *tally) Removals() int64 { return t.removals.Load() }
 
 type agent struct {
 	*client.Client
-	// sessions counts the resynchronisations.
-	sessions atomic.Int64
+	// streams counts those that it has tried to open.
+	streams atomic.Int64
 }
+
+func startAgent(config client.Config, t *tally, running *sync.WaitGroup) (*agent, error) {
+	a, token := &agent{}, config.Token
+	config.Token = func() string {
+		a.streams.Add(1)
+		if token == nil {
+			return ""
+		}
+		return token()
+	}
+	c, err := client.New(config)
+	if err != nil {
+		return nil, err
+	}
+	a.Client = c
+	running.Go(func() {
+		for u := range c.Updates() {
+			t.introduced.Add(int64(len(u.Changes.Endpoints)))
+			t.removals.Add(int64(len(u.Changes.Removed)))
+			for _, guid := range u.Changes.Removed {
+				if !guid.IsParticipant() {
+					t.withdrawn.Add(1)
+				}
+			}
+		}
+	})
+	return a, nil
+}
+
+// Streams counts those that the agent has tried to open.
+func (a *agent) Streams() int64 { return a.streams.Load() }
 
 // Start connects the agents, with no participants yet. The caller must close the fleet.
 func Start(config Config) (*Fleet, error) {
 	f := &Fleet{config: config}
 	for i := range config.Agents {
 		config.Client.Name = fmt.Sprintf("host%04d", i)
-		c, err := client.New(config.Client)
+		a, err := startAgent(config.Client, &f.tally, &f.running)
 		if err != nil {
 			f.Close()
 			return nil, err
 		}
-		a := &agent{Client: c}
 		f.agents = append(f.agents, a)
-		f.running.Go(func() {
-			for u := range c.Updates() {
-				f.introduced.Add(int64(len(u.Changes.Endpoints)))
-				f.removals.Add(int64(len(u.Changes.Removed)))
-				// With no drains or policies, rules come once in each session.
-				if u.Rules != nil {
-					a.sessions.Add(1)
-				}
-			}
-		})
 	}
 	return f, nil
 }
@@ -133,23 +161,23 @@ func padded(encode func([]byte) ([]byte, error), userData *[]byte) ([]byte, erro
 }
 
 // Matched reports whether every endpoint's counterpart has been told of it.
-func (f *Fleet) Matched() bool {
-	return f.introduced.Load() >= int64(f.config.Participants*f.config.Endpoints)
-}
+func (f *Fleet) Matched() bool { return f.Known() >= f.config.Participants*f.config.Endpoints }
 
-// Sessions returns how often each agent has resynchronised.
+// Sessions returns how many streams each agent has tried to open.
 func (f *Fleet) Sessions() []int64 {
 	sessions := make([]int64, len(f.agents))
 	for i, a := range f.agents {
-		sessions[i] = a.sessions.Load()
+		sessions[i] = a.Streams()
 	}
 	return sessions
 }
 
-// Reconnections counts the sessions after each agent's first.
-func (f *Fleet) Reconnections() (count int64) {
-	for _, sessions := range f.Sessions() {
-		count += max(sessions-1, 0)
+// Dropped counts the agents that have lost the stream which they had at an earlier result of Sessions.
+func (f *Fleet) Dropped(since []int64) (count int) {
+	for i, a := range f.agents {
+		if !a.Status().Connected || a.Streams() > since[i] {
+			count++
+		}
 	}
 	return count
 }
@@ -158,20 +186,17 @@ func (f *Fleet) Reconnections() (count int64) {
 // an earlier result of Sessions shows. With nil, any session will do.
 func (f *Fleet) Resynchronised(since []int64) bool {
 	for i, a := range f.agents {
-		if since != nil && a.sessions.Load() <= since[i] || !a.Status().Connected {
+		if since != nil && a.Streams() <= since[i] || !a.Status().Connected {
 			return false
 		}
 	}
 	return true
 }
 
-// Removals counts the records that agents were told to remove. Nothing leaves, so any is a fault.
-func (f *Fleet) Removals() int64 { return f.removals.Load() }
-
 // Close disconnects the agents.
 func (f *Fleet) Close() {
 	for _, a := range f.agents {
-		a.Close()
+		f.running.Go(a.Close)
 	}
 	f.running.Wait()
 }

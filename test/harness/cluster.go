@@ -12,7 +12,14 @@ import (
 // ZooKeeper starts an ensemble with one server on each host, and the tick that docs/deployment.md recommends.
 func (n *Network) ZooKeeper(hosts ...*Host) *zktest.Ensemble {
 	n.t.Helper()
+	return n.LargeZooKeeper(0, hosts...)
+}
+
+// LargeZooKeeper is ZooKeeper with that many megabytes of heap for each server.
+func (n *Network) LargeZooKeeper(heapMB int, hosts ...*Host) *zktest.Ensemble {
+	n.t.Helper()
 	options := zktest.Options{
+		HeapMB: heapMB,
 		Wrap:   func(i int, argv []string) []string { return hosts[i].Wrap(argv) },
 		Config: []string{"tickTime=250"},
 	}

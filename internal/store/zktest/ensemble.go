@@ -33,6 +33,8 @@ type Options struct {
 	Wrap func(i int, argv []string) []string
 	// Config holds further lines for zoo.cfg.
 	Config []string
+	// HeapMB is the most heap of each server. Zero means 512.
+	HeapMB int
 }
 
 // Ensemble is a set of servers, numbered from 0, that stop when the test ends.
@@ -41,6 +43,7 @@ type Ensemble struct {
 	tb        testing.TB
 	wrap      func(int, []string) []string
 	classPath string
+	heapMB    int
 	servers   []*server
 }
 
@@ -54,7 +57,7 @@ type server struct {
 // skips the test, or fails it if CI is set.
 func Start(tb testing.TB, options Options) *Ensemble {
 	tb.Helper()
-	e := &Ensemble{tb: tb, wrap: options.Wrap, classPath: classPath(tb)}
+	e := &Ensemble{tb: tb, wrap: options.Wrap, classPath: classPath(tb), heapMB: cmp.Or(options.HeapMB, 512)}
 	// A session expires up to one tick late, so ticks are short.
 	config := []string{
 		"tickTime=200", "initLimit=100", "syncLimit=20", "maxSessionTimeout=60000", "maxClientCnxns=0",
@@ -186,7 +189,7 @@ func (e *Ensemble) launch(i int) {
 	e.must(err)
 	defer log.Close()
 	argv := []string{
-		"java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
+		"java", fmt.Sprintf("-Xmx%dm", e.heapMB), "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData",
 		"-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Dzookeeper.jmx.log4j.disable=true", "-cp", e.classPath,
 		"org.apache.zookeeper.server.quorum.QuorumPeerMain", filepath.Join(s.dir, "zoo.cfg"),
 	}
