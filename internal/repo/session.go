@@ -228,7 +228,7 @@ func saysSomething(m *ttirv1.NodeMessage) bool {
 // It reports whether the view has more. Each step stands alone, since the next may bring back what it removes.
 func (s *session) collectChanges(facts orphan.Facts) (more bool) {
 	s.changes, more = s.view.SomeChanges(stepRecords)
-	s.orphaned, s.attended = s.marks.Collect(facts, s.view, s.changes)
+	s.orphaned, s.attended = s.marks.Collect(facts, s.view, s.changes, more)
 	s.changes.Removed = slices.DeleteFunc(s.changes.Removed, func(guid rtps.GUID) bool {
 		_, exists := facts.Tree.Fingerprint(guid)
 		if exists {

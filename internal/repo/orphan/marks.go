@@ -96,8 +96,9 @@ func (m *Marks) Rescan() { m.scanned = false }
 // Waiting reports whether Collect may have news when an agent or a participant returns.
 func (m *Marks) Waiting() bool { return len(m.waiting) > 0 }
 
-// Collect returns what the agent must hear with the changes that its view has just given.
-func (m *Marks) Collect(f Facts, view *topictree.View, changes topictree.Delta) (orphaned, attended []rtps.GUIDPrefix) {
+// Collect returns what the agent must hear with the changes that its view has just given. While the view has
+// more, nobody is attended: the agent would believe the repository before it has heard all that it says.
+func (m *Marks) Collect(f Facts, view *topictree.View, changes topictree.Delta, more bool) (orphaned, attended []rtps.GUIDPrefix) {
 	due, back := dp.Prefixes{}, dp.Prefixes{}
 	mark := func(prefix rtps.GUIDPrefix) { due[prefix], m.waiting[prefix] = true, true }
 	for _, p := range changes.Participants {
@@ -121,6 +122,9 @@ func (m *Marks) Collect(f Facts, view *topictree.View, changes topictree.Delta) 
 				mark(prefix)
 			}
 		}
+	}
+	if more {
+		return due.Sorted(), nil
 	}
 	for prefix, isMarked := range m.waiting {
 		switch {

@@ -190,7 +190,7 @@ func TestOnlyAKnownGoodbyeIsRemovedWithNoMark(t *testing.T) {
 		c.happens(h)
 		changes := view.Changes()
 		facts := Facts{Tree: h.tree, Absences: &Absences{}, Departures: h.Departures, Live: func(string) bool { return false }}
-		if orphaned, _ := marks.Collect(facts, view, changes); len(changes.Removed) == 0 || slices.Contains(orphaned, p.Prefix) != c.marked {
+		if orphaned, _ := marks.Collect(facts, view, changes, false); len(changes.Removed) == 0 || slices.Contains(orphaned, p.Prefix) != c.marked {
 			t.Errorf("%s removed %v and marked %v", name, changes.Removed, orphaned)
 		}
 	}
