@@ -59,6 +59,7 @@ after it. Stopping the agent withdraws nobody, so it can restart unnoticed.`,
 	flags.StringVar(&c.StateDir, "state-dir", "", "folder that keeps state across a restart (default: the user's cache folder)")
 	flags.DurationVar(&c.Lease, "lease", agent.DefaultLease, "the lease of the agent's own participant; matches outlive it")
 	flags.BoolVar(&c.Bridge, "bridge", true, "speak SDP to stock applications, and to other agents when the repository is away")
+	flags.BoolVar(&c.MulticastData, "multicast-data", true, "let managed Cyclone DDS applications multicast data between hosts where that is known to arrive")
 	flags.StringVar(&c.Interface, "interface", "", "the one network interface for the bridge (default: all that are up)")
 	flags.StringSliceVar(&c.Peers, "peer", nil, "a `HOST` or HOST:PORT for the bridge to reach without multicast")
 	flags.UintSliceVar(&f.domains, "domain", nil, "a domain to bridge even while it has only stock applications")

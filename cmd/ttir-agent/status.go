@@ -111,6 +111,11 @@ func printStatus(out io.Writer, s *status.Status) error {
 		fmt.Fprintf(w, "Discovery Server\t%s\n", cli.Printable(s.DiscoveryServer))
 	}
 	fmt.Fprintf(w, "Records\t%d participants, %d endpoints, %d drains\n", s.Participants, s.Endpoints, s.Drains)
+	for _, d := range s.Domains {
+		if len(d.MulticastReaches)+len(d.MulticastMisses) > 0 {
+			fmt.Fprintf(w, "Multicast data\tin domain %d it reaches %v and misses %v\n", d.Domain, d.MulticastReaches, d.MulticastMisses)
+		}
+	}
 
 	fmt.Fprintln(w, "\nAPPLICATION\tHOST\tPID\tKIND\tVENDOR\tDOMAIN\tENDPOINTS\tGUID")
 	byName := func(x, y status.Application) int { return cmp.Compare(x.Name, y.Name) }

@@ -21,6 +21,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
 	"github.com/ttir-dds/ttir/internal/agent/clients"
 	"github.com/ttir-dds/ttir/internal/agent/export"
+	"github.com/ttir-dds/ttir/internal/agent/fanout"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
 	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hearsay"
@@ -86,6 +87,8 @@ type Config struct {
 	Peers []string
 	// Domains are bridged even while no local application is in them.
 	Domains []uint32
+	// MulticastData lets managed Cyclone DDS applications multicast data where that is known to arrive. It needs the bridge.
+	MulticastData bool
 	// Fallback has the filter's key and rate, and the periods. The agent sets its other fields.
 	Fallback mesh.Config
 }
@@ -110,6 +113,7 @@ type agent struct {
 
 	roster     *roster.Roster
 	introducer *introduce.Introducer
+	fanout     *fanout.Keeper
 	exporter   *export.Exporter
 	custody    *export.Custody
 	judge      *hearsay.Judge
@@ -220,7 +224,11 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	a.bridge = bridge.New(bridge.Config{
 		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Ledger: a.ledger, Apps: a.apps, Repository: a.repo, Identity: a.identity,
 		Enabled: c.Bridge, Name: c.Name, Interface: c.Interface, Domains: c.Domains, Fallback: c.Fallback, Lease: c.Lease, Limits: loopback.Limits,
+		Intercept: func(domain uint32, data []byte) bool { return a.fanout.Receive(domain, data) },
 	}, peers)
+	a.fanout = fanout.New(fanout.Config{
+		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Tree: a.tree, Enabled: c.MulticastData, Sender: a.bridge.Socket,
+	})
 	a.exporter = export.New(a.turn, c.Name, a.tree, a.ledger, a.apps, a.repo, a.bridge)
 	a.custody = export.NewCustody(a.exporter, func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) })
 	a.adopter = adopt.New(adopt.Config{
@@ -234,10 +242,10 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 	a.roster = roster.New(roster.Parts{
 		Turn: a.turn, Name: c.Name, Tree: a.tree, Ledger: a.ledger, Apps: a.apps, Host: &a.host,
 		Loopback: a.local, Bridge: a.bridge, Clients: a.clients, Custody: a.custody,
-		Repository: a.repo, Exporter: a.exporter, State: a.state, Farewells: a.farewells, Graph: nodes,
+		Repository: a.repo, Exporter: a.exporter, State: a.state, Farewells: a.farewells, Graph: nodes, Fanout: a.fanout,
 	})
 	a.judge = hearsay.New(a.turn, a.ledger, &a.repo.State, a.roster, c.Bridge)
-	a.introducer = introduce.New(a.turn, a.tree, a.apps, &a.host, nodes, a.custody, a.adopter.IsOrphan)
+	a.introducer = introduce.New(a.turn, a.tree, a.apps, &a.host, nodes, a.fanout, a.custody, a.adopter.IsOrphan)
 	a.restore(before)
 	return nil
 }

@@ -61,7 +61,7 @@ func (a *agent) settle() time.Time {
 	for {
 		next := deadline.Earliest(gapEnd, a.roster.Review(), a.ledger.Expire(now), a.expireDrains(), a.custody.Flush())
 		a.journal()
-		a.introducer.Introduce()
+		next = deadline.Earliest(next, a.introducer.Introduce())
 		learned, localDeadline := a.roster.Flush(&a.local.Side)
 		clear(a.local.Observing)
 		if a.clients != nil {

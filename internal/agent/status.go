@@ -30,6 +30,10 @@ func (a *agent) status() status.Status {
 		s.Counters.AddEngine(a.clients.Engine.Stats())
 	}
 	a.bridge.Describe(&s)
+	for i := range s.Domains {
+		d := &s.Domains[i]
+		d.MulticastReaches, d.MulticastMisses = a.fanout.Hosts(d.Domain)
+	}
 	for _, p := range a.apps {
 		described := a.describe(p)
 		described.Direct = len(p.Side.Engine.Direct(p.Record.Prefix))

@@ -72,7 +72,7 @@ func TestBuildingTwiceReplacesTheFirstResult(t *testing.T) {
 
 func TestConflicts(t *testing.T) {
 	for _, c := range []struct{ variable, value, note, failure string }{
-		{variable: cycloneVariable, value: `<General><AllowMulticast>spdp</AllowMulticast></General>`, note: "allows multicast"},
+		{variable: cycloneVariable, value: `<General><AllowMulticast>true</AllowMulticast><DontRoute>true</DontRoute></General>`, note: "allows multicast"},
 		{variable: cycloneVariable, value: `<Discovery><Peers><Peer address="h"/></Peers></Discovery>`, note: "the peer h"},
 		{variable: cycloneVariable, value: `<General><Transport>tcp</Transport></General>`, failure: "UDP over IPv4"},
 		{variable: cycloneVariable, value: "/no/such/file.xml", failure: "cannot be read"},

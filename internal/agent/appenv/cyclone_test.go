@@ -89,7 +89,7 @@ func TestCycloneMarksOfTheUsersSettings(t *testing.T) {
 	} {
 		s := cycloneSees(t, variables{cycloneVariable: c.xml}, nil)
 		for minor, want := range map[uint8]reach.Reach{minor010: c.in010, minor11: c.in11} {
-			if got := MarksOf(cycloneAnnouncement(s, minor, false)); got != (Marks{Present: true, Reach: want}) {
+			if got := MarksOf(cycloneAnnouncement(s, minor, false)); got != (Marks{Present: true, Reach: want, InDataGroup: got.InDataGroup}) {
 				t.Errorf("%s, protocol 2.%d: %+v, want the reach %v", c.xml, minor, got, want)
 			}
 		}
@@ -110,7 +110,7 @@ func TestCycloneMarksOfROS2(t *testing.T) {
 		"own call, range":   {shell: variables{cycloneVariable: peerAt("127.0.0.1"), rangeVariable: "LOCALHOST"}, want: Marks{Reach: homebound}},
 	} {
 		s := cycloneSees(t, c.shell, c.late)
-		c.want.Present = true
+		c.want.Present, c.want.InDataGroup = true, !c.want.Reach.Has(reach.Confined)
 		if got := MarksOf(cycloneAnnouncement(s, minor010, true)); got != c.want {
 			t.Errorf("%s: %+v, want %+v", name, got, c.want)
 		}

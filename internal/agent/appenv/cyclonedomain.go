@@ -89,9 +89,9 @@ func (d cycloneDomain) blocks() []cycloneBlock {
 // passesFor010 reports whether release 11 is told to announce the protocol version by which agents recognise 0.10.
 func (d cycloneDomain) passesFor010() bool { return d.own.ProtocolVersion.Is("2.1") }
 
-// multicast turns that off. AllowMulticast false would make release 11 call the ports of
-// its own host, and keep 0.10 from taking an index on an interface without multicast. So
-// discovery stays allowed, but has no group to go to, and ports at which none arrives.
+// multicast turns that off for discovery. AllowMulticast false would make release 11 call the
+// ports of its own host, and keep 0.10 from taking an index on an interface without multicast.
+// So discovery stays allowed, but has no group to go to, and ports at which none arrives.
 func (d cycloneDomain) multicast() cycloneBlock {
 	var b cycloneBlock
 	if d.own.ManySocketsMode.Is("none") {
@@ -104,7 +104,11 @@ func (d cycloneDomain) multicast() cycloneBlock {
 	b.general, b.discovery = element("AllowMulticast", "false"), element("SPDPMulticastAddress", "0.0.0.0")
 	if d.pretendsMulticast() {
 		b.general = element("AllowMulticast", "spdp")
-		b.discovery += element("Ports", element("MulticastMetaOffset", "2")+element("MulticastDataOffset", "3"))
+		b.discovery += element("Ports", element("MulticastMetaOffset", "2")+element("MulticastDataOffset", strconv.Itoa(dataGroupOffset)))
+	}
+	if d.joinsDataGroup() {
+		b.general = element("AllowMulticast", "spdp,ssm")
+		b.discovery += element("DefaultMulticastAddress", dataGroup.String())
 	}
 	return b
 }
@@ -188,10 +192,13 @@ func (d cycloneDomain) privateRendezvous() string {
 }
 
 // allowsSPDP reads a value of AllowMulticast.
-func allowsSPDP(v cycloneconf.Value) bool {
+func allowsSPDP(v cycloneconf.Value) bool { return allows(v, "spdp") }
+
+// allows reports whether a value of AllowMulticast has a keyword, or implies it.
+func allows(v cycloneconf.Value, keyword string) bool {
 	allowed := v.Text == "" || v.Is("default")
 	for word := range strings.SplitSeq(strings.ToLower(v.Text), ",") {
-		if kind, removed := strings.CutPrefix(word, "-"); kind == "spdp" || kind == "true" {
+		if kind, removed := strings.CutPrefix(word, "-"); kind == keyword || kind == "true" {
 			allowed = !removed
 		}
 	}

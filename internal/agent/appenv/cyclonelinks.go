@@ -12,7 +12,7 @@ import (
 
 // cycloneLink is an interface that the user's settings select.
 type cycloneLink struct {
-	loopback bool
+	loopback, wireless bool
 	// capable says that Cyclone DDS takes it to have multicast, and muted that the user said it has none.
 	capable, muted bool
 	// allow is release 11's AllowMulticast for this interface.
@@ -31,7 +31,7 @@ func (o Options) cycloneLinks(own cycloneconf.Settings) (links []cycloneLink) {
 		if !present && s.PresenceRequired.Is("false") && (s.Name.IsSet() || s.Address.IsSet()) {
 			continue
 		}
-		l := cycloneLink{loopback: loopback, muted: s.Multicast.Is("false"), allow: s.AllowMulticast}
+		l := cycloneLink{loopback: loopback, wireless: i.Wireless, muted: s.Multicast.Is("false"), allow: s.AllowMulticast}
 		l.capable = !l.muted && (s.Multicast.Is("true") || i.Multicast || !present)
 		links = append(links, l)
 	}

@@ -33,6 +33,7 @@ const (
 	// shellDecides says that a call to 127.0.0.1, or the lack of one, would tell no more.
 	shellConfines
 	shellDecides
+	joinsDataGroup
 )
 
 // Below its milliseconds, a marked lease has the two digits of the signature and four for the flags.
@@ -58,7 +59,7 @@ func cycloneMarks(d *rtps.ParticipantData) Marks {
 	if !ok {
 		return Marks{}
 	}
-	m := Marks{Present: true}
+	m := Marks{Present: true, InDataGroup: flags.has(joinsDataGroup)}
 	set := func(r reach.Reach, holds bool) {
 		if holds {
 			m.Reach |= r

@@ -27,8 +27,8 @@ func (d cycloneDomain) notes() []string {
 	case flags.has(confinedIn11):
 		s.notef("%s turns multicast off and lists no peer, which confines Cyclone DDS 11 to this host but not 0.10; list the peer localhost there to confine both, or %v for neither",
 			cycloneVariable, agent)
-	case d.own.AllowMulticast.IsSet() && !d.own.AllowMulticast.Is("false", "default"):
-		s.notef("%s allows multicast, which is turned off since it would let discovery bypass the agent; remove AllowMulticast there", cycloneVariable)
+	case d.asksForDataMulticast() && !d.joinsDataGroup() && !flags.has(shellConfines):
+		s.notef("%s allows multicast for data, which is turned off since the agent cannot check it with these groups and interfaces; remove AllowMulticast there", cycloneVariable)
 	}
 	if d.o.AgentAbsent && (d.own.Tag.Text != "" || d.own.ParticipantIndex.Is("none")) {
 		s.notef("%s has a Tag or no ParticipantIndex, with which an agent that starts over 30 s late may never find Cyclone DDS 11; start the agent first",

@@ -14,6 +14,11 @@ const (
 
 func localhostOnly(o Options) bool { return strings.HasPrefix(o.Getenv(localhostVariable), "1") }
 
+// confinesNodes reports whether ROS 2's variables do. It takes a range that it does not know for LOCALHOST.
+func confinesNodes(o Options) bool {
+	return localhostOnly(o) || !slices.Contains([]string{"", "SUBNET", "SYSTEM_DEFAULT"}, o.Getenv(rangeVariable))
+}
+
 // flags says how far the user's settings would let discovery go under plain SDP.
 func (d cycloneDomain) flags() (flags cycloneFlags) {
 	set := func(flag cycloneFlags, holds bool) {
@@ -36,14 +41,13 @@ func (d cycloneDomain) flags() (flags cycloneFlags) {
 	}
 	set(usesLoopback, d.onLoopback() || d.addsLoopback())
 	set(observes, d.o.Observer)
+	set(joinsDataGroup, d.joinsDataGroup())
 
-	// ROS 2 takes a range that it does not know for LOCALHOST.
-	rng := d.o.Getenv(rangeVariable)
-	set(shellConfines, localhostOnly(d.o) || !slices.Contains([]string{"", "SUBNET", "SYSTEM_DEFAULT"}, rng))
+	set(shellConfines, confinesNodes(d.o))
 	static := d.o.classifyPeers(strings.Split(d.o.Getenv(staticPeersVariable), ";"))
 	set(shellDecides, d.peers.loopbackIndexes || static.loopbackIndexes || !d.standardPorts() ||
 		d.onLoopback() && (d.callsItselfIn11() || d.own.AddLocalhost.Is("true")) ||
-		rng == "OFF" && d.own.Tag.IsSet())
+		d.o.Getenv(rangeVariable) == "OFF" && d.own.Tag.IsSet())
 	return flags
 }
 

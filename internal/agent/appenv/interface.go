@@ -18,6 +18,8 @@ type Interface struct {
 	Routed bool
 	// Multicast is false for a tunnel, and on Linux for loopback.
 	Multicast bool
+	// Wireless is known only on Linux.
+	Wireless bool
 	// Subnets are its IPv4 addresses with their prefix lengths.
 	Subnets []netip.Prefix
 }
@@ -40,6 +42,7 @@ func HostLoopback() Interface {
 func hostInterfaces(loopback net.Flags) (found []Interface) {
 	all, _ := net.Interfaces() // with none, the choice is left to Cyclone DDS
 	routed := defaultRoute()
+	wireless, _ := os.ReadFile("/proc/net/wireless") // Cyclone DDS goes by this list too.
 	for _, i := range all {
 		if i.Flags&net.FlagUp == 0 || i.Flags&net.FlagLoopback != loopback {
 			continue
@@ -48,6 +51,7 @@ func hostInterfaces(loopback net.Flags) (found []Interface) {
 			found = append(found, Interface{
 				Name: i.Name, Live: i.Flags&net.FlagRunning != 0, Routed: i.Name == routed,
 				Multicast: i.Flags&net.FlagMulticast != 0, Subnets: subnets,
+				Wireless: slices.Contains(strings.Fields(string(wireless)), i.Name+":"),
 			})
 		}
 	}

@@ -20,6 +20,8 @@ type Marks struct {
 	// Assumed are the flags of Reach that rest only on the range LOCALHOST as it was when
 	// the settings were made. They are dropped if an Unsettled participant does not call.
 	Assumed reach.Reach
+	// InDataGroup says that the participant listens to its domain's [DataGroup], and may send to it.
+	InDataGroup bool
 }
 
 // ConfinementIndex is the participant index up to which a managed Cyclone DDS

@@ -47,6 +47,8 @@ type Config struct {
 	Lease    time.Duration
 	// Limits are those of managed applications, of which the bridge lowers some.
 	Limits sdpbridge.Limits
+	// Intercept is offered each datagram first, and reports whether it has taken it.
+	Intercept func(domain uint32, data []byte) bool
 }
 
 // Bridge opens and closes domains, and judges the stock participants that are heard in them.
@@ -87,6 +89,14 @@ func (b *Bridge) need(id uint32) *Domain {
 	}
 	b.Domains[id] = d
 	return d
+}
+
+// Socket returns the one on a domain's well-known port, or nil if the domain is not open.
+func (b *Bridge) Socket(id uint32) *hostnet.Socket {
+	if d := b.Domains[id]; d != nil {
+		return d.unicast
+	}
+	return nil
 }
 
 // CountManaged keeps a domain open for as long as it has managed applications or clients.

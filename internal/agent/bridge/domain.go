@@ -116,7 +116,7 @@ func openDomain(c Config, id uint32, peers []netip.AddrPort, multicasting map[rt
 }
 
 func (d *Domain) receive(from netip.AddrPort, data []byte) {
-	if !d.closed && !d.Mesh.Receive(d.turn.Now, from, data) {
+	if !d.closed && !d.config.Intercept(d.ID, data) && !d.Mesh.Receive(d.turn.Now, from, data) {
 		d.Engine.Receive(d.turn.Now, from, data)
 	}
 }

@@ -10,6 +10,11 @@ type Settings struct {
 	AllowMulticast, MulticastTimeToLive, DontRoute Value
 	ExternalNetworkMask                            Value
 	Interfaces                                     []Interface
+
+	DefaultMulticastAddress, MulticastRecvNetworkInterfaceAddresses, EnableMulticastLoopback Value
+	// NetworkPartitions says that there is at least one.
+	NetworkPartitions bool
+
 	// These three are deprecated, and Cyclone DDS refuses them beside Interfaces.
 	NetworkInterfaceAddress, PreferMulticast, AssumeMulticastCapable Value
 
@@ -33,6 +38,7 @@ type Interface struct {
 type Ports struct {
 	Base, DomainGain, ParticipantGain                         Value
 	MulticastMetaOffset, UnicastMetaOffset, UnicastDataOffset Value
+	MulticastDataOffset                                       Value
 }
 
 // reader applies sections in turn.
@@ -53,6 +59,8 @@ func (r *reader) section(n *node) {
 		r.set(n.children, fields{"LeaseDuration": &r.LeaseDuration, "AssumeMulticastCapable": &r.AssumeMulticastCapable})
 	case n.is("Compatibility"):
 		r.set(n.children, fields{"ManySocketsMode": &r.ManySocketsMode, "ProtocolVersion": &r.ProtocolVersion})
+	case n.is("Partitioning"):
+		r.NetworkPartitions = r.NetworkPartitions || len(descend(n, "NetworkPartitions", "NetworkPartition")) > 0
 	case n.is("TCP"):
 		r.set(n.children, fields{"Enable": &r.TCPEnable})
 	}
@@ -63,6 +71,7 @@ func (r *reader) general(n *node) {
 		"Transport": &r.Transport, "UseIPv6": &r.UseIPv6, "DontRoute": &r.DontRoute,
 		"AllowMulticast": &r.AllowMulticast, "MulticastTimeToLive": &r.MulticastTimeToLive, "PreferMulticast": &r.PreferMulticast,
 		"NetworkInterfaceAddress": &r.NetworkInterfaceAddress, "ExternalNetworkMask": &r.ExternalNetworkMask,
+		"MulticastRecvNetworkInterfaceAddresses": &r.MulticastRecvNetworkInterfaceAddresses, "EnableMulticastLoopback": &r.EnableMulticastLoopback,
 	})
 	for _, e := range descend(n, "Interfaces", "NetworkInterface") {
 		var i Interface
@@ -78,13 +87,13 @@ func (r *reader) discovery(n *node) {
 	r.set(n.children, fields{
 		"Tag": &r.Tag, "ParticipantIndex": &r.ParticipantIndex, "MaxAutoParticipantIndex": &r.MaxAutoParticipantIndex,
 		"LeaseDuration": &r.LeaseDuration, "SPDPInterval": &r.SPDPInterval,
-		"SPDPMulticastAddress": &r.SPDPMulticastAddress,
+		"SPDPMulticastAddress": &r.SPDPMulticastAddress, "DefaultMulticastAddress": &r.DefaultMulticastAddress,
 	})
 	for _, ports := range descend(n, "Ports") {
 		p := &r.Ports
 		r.set(ports.children, fields{
 			"Base": &p.Base, "DomainGain": &p.DomainGain, "ParticipantGain": &p.ParticipantGain, "MulticastMetaOffset": &p.MulticastMetaOffset,
-			"UnicastMetaOffset": &p.UnicastMetaOffset, "UnicastDataOffset": &p.UnicastDataOffset,
+			"UnicastMetaOffset": &p.UnicastMetaOffset, "UnicastDataOffset": &p.UnicastDataOffset, "MulticastDataOffset": &p.MulticastDataOffset,
 		})
 	}
 	for _, peers := range descend(n, "Peers") {

@@ -124,6 +124,13 @@ func (r *report) bridge(s *status.Status) {
 			r.add(Warning, "multicast", "name the other hosts with --peer, or choose another --interface",
 				"Domain %d has no multicast: %s.", d.Domain, d.MulticastProblem)
 		}
+		if len(d.MulticastMisses) > 0 {
+			r.add(OK, "unicast-data", "", "In domain %d, the agents at %v do not answer multicast, so Cyclone DDS writers send each of their readers a copy.",
+				d.Domain, d.MulticastMisses)
+		}
+		if len(d.MulticastReaches) > 0 {
+			r.add(OK, "multicast-data", "", "In domain %d, Cyclone DDS writers can multicast data to %v.", d.Domain, d.MulticastReaches)
+		}
 		for _, p := range d.Peers {
 			if p.Connected && s.Repository.Connected {
 				r.add(Warning, "peer-in-fallback", "run `ttir-agent doctor` on that host",

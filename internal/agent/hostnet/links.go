@@ -97,8 +97,8 @@ func (ls Links) SourceFor(other netip.Addr) netip.Addr {
 	return routeSource(other)
 }
 
-// owner returns the link that has an address of this host.
-func (ls Links) owner(here netip.Addr) (Link, bool) {
+// Owner returns the link that has an address of this host.
+func (ls Links) Owner(here netip.Addr) (Link, bool) {
 	for _, l := range ls {
 		if slices.ContainsFunc(l.subnets, func(subnet netip.Prefix) bool { return subnet.Addr() == here }) {
 			return l, true
@@ -109,7 +109,7 @@ func (ls Links) owner(here netip.Addr) (Link, bool) {
 
 // Owns reports whether an address is this host's.
 func (ls Links) Owns(ip netip.Addr) bool {
-	_, ok := ls.owner(ip)
+	_, ok := ls.Owner(ip)
 	return ok || ip.IsLoopback()
 }
 
@@ -139,7 +139,7 @@ func routeSource(other netip.Addr) netip.Addr {
 // Toward names the first link but loopback that a route to one of some hosts leaves by, or is empty.
 func (ls Links) Toward(others []netip.Addr) string {
 	for _, other := range others {
-		if l, ok := ls.owner(routeSource(other)); ok && l.Flags&net.FlagLoopback == 0 {
+		if l, ok := ls.Owner(routeSource(other)); ok && l.Flags&net.FlagLoopback == 0 {
 			return l.Name
 		}
 	}

@@ -1,9 +1,14 @@
 package hostnet
 
 import (
+	"encoding/binary"
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"strconv"
+	"strings"
 
 	"golang.org/x/net/ipv4"
 )
@@ -41,4 +46,48 @@ func (k *Socket) Multicast(links Links, to netip.AddrPort, data []byte) error {
 		return nil
 	}
 	return problem
+}
+
+// ListenOnlyTo opens a socket that shares a group's port with others, and hears only what it has joined itself, on one link.
+func (s *Sockets) ListenOnlyTo(l Link, group netip.AddrPort) (*Socket, error) {
+	k, err := s.Listen(group)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(k.ignoreOthersGroups(), k.Join(Links{l}, group.Addr())); err != nil {
+		k.Close()
+		return nil, err
+	}
+	return k, nil
+}
+
+// Follow starts or stops hearing what one source sends to a group.
+func (k *Socket) Follow(l Link, group, source netip.Addr, on bool) error {
+	conn, g := ipv4.NewPacketConn(k.conn), &net.UDPAddr{IP: group.AsSlice()}
+	if !on {
+		return conn.LeaveGroup(&l.Interface, g)
+	}
+	return conn.JoinSourceSpecificGroup(&l.Interface, g, &net.UDPAddr{IP: source.AsSlice()})
+}
+
+// Listeners counts this host's sockets that have joined a group on the link. It is 0 where the system does not tell.
+func (l Link) Listeners(group netip.Addr) int {
+	table, _ := os.ReadFile("/proc/self/net/igmp")
+	return listenersIn(string(table), l.Index, group)
+}
+
+// listenersIn reads Linux's table, which has a line for each link and below it an indented one for each group.
+func listenersIn(table string, link int, group netip.Addr) int {
+	wanted, inLink := fmt.Sprintf("%08X", binary.NativeEndian.Uint32(group.AsSlice())), false
+	for line := range strings.Lines(table) {
+		switch f := strings.Fields(line); {
+		case len(f) < 2:
+		case line[0] != '\t':
+			inLink = f[0] == strconv.Itoa(link)
+		case inLink && f[0] == wanted:
+			users, _ := strconv.Atoi(f[1])
+			return users
+		}
+	}
+	return 0
 }

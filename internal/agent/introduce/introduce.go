@@ -2,7 +2,10 @@
 package introduce
 
 import (
+	"time"
+
 	"github.com/ttir-dds/ttir/internal/agent/app"
+	"github.com/ttir-dds/ttir/internal/agent/fanout"
 	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
@@ -18,11 +21,12 @@ type Custody interface {
 
 // Introducer passes what the tree's views say to the engines.
 type Introducer struct {
-	turn  *turn.Turn
-	tree  *topictree.Tree
-	apps  app.Table
-	host  *hostnet.Host
-	graph *graph.Keeper
+	turn   *turn.Turn
+	tree   *topictree.Tree
+	apps   app.Table
+	host   *hostnet.Host
+	graph  *graph.Keeper
+	fanout *fanout.Keeper
 	// isOrphan reports whether a participant has no agent, and so can be shown nothing.
 	isOrphan func(rtps.GUIDPrefix) bool
 	// withheld has the participants that are not shown for the time being, each with the applications that await it.
@@ -33,19 +37,26 @@ type Introducer struct {
 }
 
 // New returns an introducer for the applications in a table.
-func New(t *turn.Turn, tree *topictree.Tree, apps app.Table, host *hostnet.Host, g *graph.Keeper, c Custody, isOrphan func(rtps.GUIDPrefix) bool) *Introducer {
+func New(t *turn.Turn, tree *topictree.Tree, apps app.Table, host *hostnet.Host, g *graph.Keeper, f *fanout.Keeper, c Custody, isOrphan func(rtps.GUIDPrefix) bool) *Introducer {
 	return &Introducer{
-		turn: t, tree: tree, apps: apps, host: host, graph: g, isOrphan: isOrphan, custody: c,
+		turn: t, tree: tree, apps: apps, host: host, graph: g, fanout: f, isOrphan: isOrphan, custody: c,
 		withheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool), unheld: make(map[rtps.GUIDPrefix]map[rtps.GUIDPrefix]bool),
 	}
 }
 
-// Introduce passes the changes of each application's view to its engine.
-func (i *Introducer) Introduce() {
+// Introduce passes the changes of each application's view to its engine. It returns when to call again.
+func (i *Introducer) Introduce() time.Time {
 	i.showChanges()
 	if i.reconsider() {
 		i.showChanges()
 	}
+	outdated, next := i.fanout.Flush()
+	for _, sight := range outdated {
+		if e, present := i.tree.Endpoint(sight.Reader); present {
+			i.show(i.apps[sight.Viewer], topictree.Delta{Endpoints: []topictree.Endpoint{e}})
+		}
+	}
+	return next
 }
 
 func (i *Introducer) showChanges() {
@@ -80,12 +91,15 @@ func (i *Introducer) show(p *app.App, changes topictree.Delta) {
 			e.Data = narrow.Endpoint(e)
 		}
 		if record, shown := i.graph.Shown(p, e); shown {
+			record.Data = i.fanout.Shown(to, record)
 			engine.ShowEndpoint(i.turn.Now, to, record)
 		} else {
+			i.fanout.Hidden(to, e.GUID)
 			engine.Hide(i.turn.Now, to, e.GUID)
 		}
 	}
 	for _, guid := range changes.Removed {
+		i.fanout.Hidden(to, guid)
 		engine.Hide(i.turn.Now, to, guid)
 		if !guid.IsParticipant() {
 			continue

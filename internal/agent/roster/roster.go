@@ -11,6 +11,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/bridge"
 	"github.com/ttir-dds/ttir/internal/agent/clients"
 	"github.com/ttir-dds/ttir/internal/agent/export"
+	"github.com/ttir-dds/ttir/internal/agent/fanout"
 	"github.com/ttir-dds/ttir/internal/agent/ghost"
 	"github.com/ttir-dds/ttir/internal/agent/graph"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
@@ -46,6 +47,7 @@ type Parts struct {
 	State      *saved.File
 	Farewells  *ghost.Farewells
 	Graph      *graph.Keeper
+	Fanout     *fanout.Keeper
 }
 
 // Roster adds, updates and removes applications. It alone changes their table.
@@ -65,6 +67,7 @@ type Roster struct {
 	state     *saved.File
 	farewells *ghost.Farewells
 	graph     *graph.Keeper
+	fanout    *fanout.Keeper
 	processes *hostproc.Finder
 	nodes     *nodewatch.Watch
 }
@@ -73,7 +76,7 @@ type Roster struct {
 func New(p Parts) *Roster {
 	return &Roster{
 		p.Turn, p.Name, p.Tree, p.Ledger, p.Apps, p.Host, p.Loopback, p.Bridge, p.Clients, p.Custody, p.Repository, p.Exporter, p.State, p.Farewells, p.Graph,
-		hostproc.New(), nodewatch.New(),
+		p.Fanout, hostproc.New(), nodewatch.New(),
 	}
 }
 
@@ -206,6 +209,7 @@ func (r *Roster) put(s *app.Side, record topictree.Participant) *app.App {
 		r.apps[record.Prefix] = p
 	}
 	p.Record = record
+	r.fanout.Note(record)
 	if record.Observer && p.Managed() {
 		s.Engine.Observe(record.Prefix)
 	}
@@ -237,6 +241,7 @@ func (r *Roster) remove(p *app.App, saidGoodbye bool) {
 	delete(r.apps, prefix)
 	r.local.Bells.Forget(prefix)
 	r.graph.Forget(prefix)
+	r.fanout.Forget(prefix)
 	r.nodes.Forget(prefix)
 	if !p.Client() || !r.custody.Release(p, saidGoodbye) {
 		r.ledger.Retract(p.Side.Source, prefix.GUID())

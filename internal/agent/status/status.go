@@ -3,6 +3,7 @@ package status
 
 import (
 	"fmt"
+	"net/netip"
 
 	"github.com/ttir-dds/ttir/internal/mesh"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
@@ -54,6 +55,10 @@ type Domain struct {
 	// Peers are the other agents, each with the protocol in use and the reason.
 	Peers []Peer     `json:"peers"`
 	Mesh  mesh.Stats `json:"mesh"`
+	// MulticastReaches has the hosts that managed Cyclone DDS writers may multicast data to.
+	// MulticastMisses has those whose readers would gain by that, but whose agents do not answer multicast.
+	MulticastReaches []netip.Addr `json:"multicast_reaches,omitempty"`
+	MulticastMisses  []netip.Addr `json:"multicast_misses,omitempty"`
 }
 
 // Peer describes another agent, and how the two discover each other's applications.

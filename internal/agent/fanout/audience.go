@@ -1,0 +1,83 @@
+package fanout
+
+import (
+	"net/netip"
+
+	"github.com/ttir-dds/ttir/pkg/rtps"
+)
+
+// Sight is a reader as one application sees it.
+type Sight struct {
+	Viewer rtps.GUIDPrefix
+	Reader rtps.GUID
+}
+
+// audience is the readers on other hosts that could take the multicast of one interface's applications.
+//
+// A reader has the group for all its viewers or for none, since the participants of a process share what they are shown.
+type audience struct {
+	readers map[rtps.GUID]*reader
+	// crowded has the topics that more than one participant read at the last review. Others gain nothing by multicast.
+	crowded map[string]bool
+}
+
+type reader struct {
+	topic   string
+	host    netip.Addr
+	viewers map[rtps.GUIDPrefix]bool
+	grouped bool
+}
+
+// add reports whether the reader is to be shown with the group.
+func (a *audience) add(s Sight, topic string, host netip.Addr, reaches func(netip.Addr) bool) bool {
+	r := a.readers[s.Reader]
+	if r == nil {
+		r = &reader{viewers: make(map[rtps.GUIDPrefix]bool), grouped: a.crowded[topic] && reaches(host)}
+		a.readers[s.Reader] = r
+	}
+	r.topic, r.host, r.viewers[s.Viewer] = topic, host, true
+	return r.grouped
+}
+
+// remove reports whether the reader has thereby lost its last viewer.
+func (a *audience) remove(s Sight) bool {
+	r := a.readers[s.Reader]
+	if r == nil {
+		return false
+	}
+	delete(r.viewers, s.Viewer)
+	if len(r.viewers) == 0 {
+		delete(a.readers, s.Reader)
+	}
+	return len(r.viewers) == 0
+}
+
+func (a *audience) dismiss(viewer rtps.GUIDPrefix) {
+	for guid := range a.readers {
+		a.remove(Sight{viewer, guid})
+	}
+}
+
+// review returns the hosts that multicast would serve, and the sights that gain or lose the group.
+func (a *audience) review(reaches func(netip.Addr) bool) (wanted map[netip.Addr]bool, outdated []Sight) {
+	a.crowded, wanted = make(map[string]bool), make(map[netip.Addr]bool)
+	one := make(map[string]rtps.GUIDPrefix)
+	for guid, r := range a.readers {
+		if other, found := one[r.topic]; found && other != guid.Prefix {
+			a.crowded[r.topic] = true
+		}
+		one[r.topic] = guid.Prefix
+	}
+	for guid, r := range a.readers {
+		if a.crowded[r.topic] {
+			wanted[r.host] = true
+		}
+		if grouped := a.crowded[r.topic] && reaches(r.host); grouped != r.grouped {
+			r.grouped = grouped
+			for viewer := range r.viewers {
+				outdated = append(outdated, Sight{viewer, guid})
+			}
+		}
+	}
+	return wanted, outdated
+}
