@@ -16,7 +16,7 @@ import (
 
 const (
 	// gatherWait lets the readers that appear together share one probe.
-	gatherWait = 50 * time.Millisecond
+	gatherWait = 20 * time.Millisecond
 	// answerRate bounds the answers in a second, which the network can ask for.
 	answerRate = 500
 )
@@ -81,7 +81,7 @@ func (o *outlet) hear(from netip.AddrPort, data []byte) {
 
 func (o *outlet) takeAnswer(m message) {
 	if o.survey.answer(o.turn.Now, m.hosts[0], m.round) {
-		o.touch()
+		o.reviewAt = o.turn.Now
 	}
 }
 
