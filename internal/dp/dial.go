@@ -14,6 +14,8 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
+
+	"github.com/ttir-dds/ttir/internal/thin"
 )
 
 // windowBytes is the flow-control window. A fixed one spares the pings with which
@@ -39,17 +41,19 @@ func (d Dialer) Connect(address string) (*grpc.ClientConn, error) {
 	if d.TLS != nil {
 		creds = credentials.NewTLS(d.TLS)
 	}
+	dial := d.Dial
+	if dial == nil {
+		dial = thin.Dial
+	}
 	options := []grpc.DialOption{
 		grpc.WithTransportCredentials(creds),
+		grpc.WithContextDialer(dial),
 		grpc.WithNoProxy(),
 		grpc.WithStaticStreamWindowSize(windowBytes),
 		grpc.WithStaticConnWindowSize(windowBytes),
 		grpc.WithReadBufferSize(readBytes),
 		grpc.WithDisableRetry(),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(MaxFrameBytes)),
-	}
-	if d.Dial != nil {
-		options = append(options, grpc.WithContextDialer(d.Dial))
 	}
 	return grpc.NewClient("passthrough:///"+address, options...)
 }

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+
+	"github.com/ttir-dds/ttir/internal/thin"
 )
 
 // TLSFiles names PEM files, as given by the flags --tls-ca, --tls-cert and --tls-key.
@@ -90,12 +92,19 @@ func (t *TLS) Client() *tls.Config {
 // Dial connects to a node's gRPC address with the files as they are now. The
 // connection is already encrypted, unless t is nil, so gRPC must add no TLS of its own.
 func (t *TLS) Dial(ctx context.Context, address string) (net.Conn, error) {
-	if t == nil {
-		return new(net.Dialer).DialContext(ctx, "tcp", address)
+	conn, err := thin.Dial(ctx, address)
+	if t == nil || err != nil {
+		return conn, err
 	}
-	dialer := tls.Dialer{Config: t.Client()}
-	dialer.Config.NextProtos = []string{"h2"}
-	return dialer.DialContext(ctx, "tcp", address)
+	config := t.Client()
+	config.NextProtos = []string{"h2"}
+	config.ServerName, _, _ = net.SplitHostPort(address) // It was dialled.
+	secured := tls.Client(conn, config)
+	if err := secured.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	return secured, nil
 }
 
 // Server returns the settings of a server that speaks one ALPN protocol. It needs a

@@ -28,6 +28,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/store"
 	"github.com/ttir-dds/ttir/internal/store/embedded"
 	"github.com/ttir-dds/ttir/internal/store/zookeeper"
+	"github.com/ttir-dds/ttir/internal/thin"
 )
 
 // stopTimeout is how long answers under way may take after the node has stopped.
@@ -220,7 +221,7 @@ func (s *Server) rpcServer() (*grpc.Server, net.Listener) {
 	}
 	server := grpc.NewServer(options...)
 	s.node.Register(server)
-	return server, limiter.Listener(s.rpc)
+	return server, limiter.Listener(thin.Listener(s.rpc))
 }
 
 func (s *Server) webServer() (*http.Server, net.Listener) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/internal/dp"
+	"github.com/ttir-dds/ttir/internal/thin"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -101,9 +102,7 @@ func Open(config client.Config, protocols []string) (*Connection, error) {
 	}
 	dial := config.Dial
 	if dial == nil {
-		dial = func(ctx context.Context, address string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", address)
-		}
+		dial = thin.Dial
 	}
 	config.Inherit, config.Probe = true, true
 	config.Dial = func(ctx context.Context, address string) (net.Conn, error) {
