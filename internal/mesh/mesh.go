@@ -149,6 +149,9 @@ func (m *Mesh) Announcement() []byte { return m.announcer.datagram() }
 // Gateway reports whether this agent should import the segment's stock participants.
 func (m *Mesh) Gateway() bool { return m.election.gateway }
 
+// SetImports says whether the agent would have anything to import as the gateway, as it is first taken to.
+func (m *Mesh) SetImports(now time.Time, some bool) { m.election.setIdle(now, !some) }
+
 // Attends reports whether an agent exchanges records with this one and has been heard
 // lately, so that it would tell of a departure.
 func (m *Mesh) Attends(name string) bool {

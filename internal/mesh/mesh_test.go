@@ -383,6 +383,41 @@ func TestGatewayElection(t *testing.T) {
 	expect(c)
 }
 
+func TestThereIsAGatewayOnlyWhileThereIsSomethingToImport(t *testing.T) {
+	n := newNetwork(t, 1)
+	a, b := n.add(withRepository), n.add(withRepository)
+	imports := func(some bool, agents ...*agent) {
+		for _, x := range agents {
+			x.SetImports(n.now, some)
+			x.flush()
+		}
+	}
+	expect := func(when string, want *agent) {
+		t.Helper()
+		if a.Gateway() != (want == a) || b.Gateway() != (want == b) {
+			t.Fatalf("%s, the gateways are %v and %v", when, a.Gateway(), b.Gateway())
+		}
+	}
+	imports(false, a, b)
+	n.run(settled)
+	expect("with nothing to import", nil)
+	if sent := n.traffic(time.Minute); len(sent) != 2 {
+		t.Errorf("two idle agents sent %d datagrams in a minute", len(sent))
+	}
+
+	imports(true, a, b)
+	expect("as soon as both hear a stock participant", a)
+	imports(false, a, b)
+	n.run(idleTerm - time.Second)
+	expect("just after it has left", a)
+	n.run(2 * time.Second)
+	expect("long after", nil)
+
+	imports(true, b)
+	n.run(time.Second)
+	expect("when only one hears another", b)
+}
+
 // Agents change, restart and switch at random on a bad network. In the end each
 // must hold every counterpart, current, and nothing that has left.
 func TestRandomHistoriesConverge(t *testing.T) {

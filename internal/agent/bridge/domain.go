@@ -223,6 +223,7 @@ func (d *Domain) TakeEmptyMesh() bool {
 // Flush lets the mesh and the invitations send. It returns the mesh's events,
 // whether this agent has become the gateway or ceased to be, and the next deadline.
 func (d *Domain) Flush() (events []mesh.Event, roleChanged bool, next time.Time) {
+	d.Mesh.SetImports(d.turn.Now, d.Engine.Stats().Peers > 0 || slices.Contains(d.config.Domains, d.ID))
 	events, next = d.Mesh.Flush(d.turn.Now, d.sendMesh)
 	if gateway := d.Mesh.Gateway(); gateway != d.gateway {
 		d.gateway, roleChanged = gateway, true
