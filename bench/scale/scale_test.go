@@ -160,6 +160,16 @@ func (t *trial) changePolicy() {
 	})
 }
 
+// inquire asks the questions that concern the whole tree.
+func (t *trial) inquire() {
+	leader := t.nodes.Leader()
+	t.undisturbed("operators' questions", func() {
+		for _, path := range []string{"/v1/participants", "/v1/agents", "/v1/graph?prefix=plant/cell0001/", "/v1/why?topic=plant/mistyped"} {
+			t.request(leader, http.MethodGet, path, "", http.StatusOK)
+		}
+	})
+}
+
 func (t *trial) failOver() {
 	leader := t.nodes.Leader()
 	follower := t.follower()
@@ -217,7 +227,7 @@ func runScale(b *testing.B, endpoints int) cost {
 	if removed := t.fleet.Removals(); removed > 0 {
 		b.Errorf("%d live records were removed", removed)
 	}
-	keepsAll(t.observe)
+	keepsAll(t.observe, t.inquire)
 	t.changePolicy()
 	t.weigh()
 	keepsAll(

@@ -31,6 +31,8 @@ type site struct {
 	fleet   *workload.Fleet
 	// client reaches the nodes from the agents' host.
 	client client.Config
+	// logged has the length of each node's log that was looked at.
+	logged map[int]int
 
 	mu    sync.Mutex
 	conns []net.Conn
@@ -43,7 +45,7 @@ func newSite(b *testing.B, zooKeeperMB int) *site {
 		debug.SetGCPercent(percent)
 		debug.SetMemoryLimit(limit)
 	})
-	s := &site{b: b, network: harness.New(b)}
+	s := &site{b: b, network: harness.New(b), logged: map[int]int{}}
 	zookeeper := s.network.LargeZooKeeper(zooKeeperMB, s.network.Hosts("zk", 3)...)
 	// All agents come from one address, which the limits per client would take for a flood.
 	s.nodes = s.network.Cluster(zookeeper.Address(), s.network.Hosts("node", 3), "--max-rate", "100000")
@@ -127,12 +129,27 @@ func (s *site) measure(name string, asked *harness.Node, step func()) phase {
 	}()
 	p := phase{time.Since(began).Seconds(), float64(s.network.Delivered() - before)}
 	used := map[string]float64{}
+	defer s.showWarnings()
 	for process, total := range s.processorTime() {
 		used[process.program] += (total - cpu[process]).Seconds()
 	}
 	s.b.Logf("%-22s %7.2f s %8.2f MB; slowest REST answer %5.2f s; processor: nodes %.1f s, ZooKeeper %.1f s, agents %.1f s",
 		name, p.seconds, p.bytes/1e6, slowest.Seconds(), used["nodes"], used["ZooKeeper"], used["agents"])
 	return p
+}
+
+// showWarnings logs the first few that each node has given since the last call.
+func (s *site) showWarnings() {
+	for _, n := range s.nodes {
+		log, shown := n.Log(), 0
+		for line := range strings.Lines(log[s.logged[n.PID()]:]) {
+			if shown < 4 && (strings.Contains(line, `"level":"warn"`) || strings.Contains(line, `"level":"error"`)) {
+				s.b.Logf("  %s: %s", n.Host.Name, strings.TrimSpace(line))
+				shown++
+			}
+		}
+		s.logged[n.PID()] = len(log)
+	}
 }
 
 type process struct {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -44,6 +45,8 @@ type Pump[In, Out any, PIn Message[In], POut Message[Out]] struct {
 	// Answering marks the side that was dialled. It answers heartbeats instead of
 	// keeping its own beat, so that each carries the other's TCP acknowledgement.
 	Answering bool
+	// Urgent marks a stream between nodes, which does not wait for its turn behind those of agents.
+	Urgent bool
 	// Wake says that Next may have something.
 	Wake <-chan struct{}
 	// Next returns the message to send, or nil. An error ends the stream.
@@ -124,11 +127,7 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 				continue
 			}
 		}
-		data, err := proto.Marshal(m)
-		if err != nil {
-			return err
-		}
-		frames, err := framer.Split(data)
+		frames, err := p.encode(&framer, m)
 		if err != nil {
 			return err
 		}
@@ -138,6 +137,22 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 		case messages <- frames:
 		}
 	}
+}
+
+// encoding admits as many streams to encode as can run. If thousands were woken and all began, the
+// heartbeats would wait behind them for a processor, and each would need a compressor of its own.
+var encoding = make(chan struct{}, min(runtime.GOMAXPROCS(0), 8))
+
+func (p Pump[In, Out, PIn, POut]) encode(framer *Framer, m POut) ([]*ttirv1.Frame, error) {
+	if !p.Urgent {
+		encoding <- struct{}{}
+		defer func() { <-encoding }()
+	}
+	data, err := proto.Marshal(m)
+	if err != nil {
+		return nil, err
+	}
+	return framer.Split(data)
 }
 
 func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}, messages <-chan []*ttirv1.Frame) error {

@@ -302,7 +302,7 @@ func (t *agents) expire(r *replica) (list []task) {
 		for _, other := range a.hears {
 			t.absentees.hear(other)
 		}
-		if !t.overdue(a) || a.expiring {
+		if !t.overdue(a) || a.expiring || r.absences.Spares(t.now) {
 			continue
 		}
 		if gone, adopted := t.unclaimed(a, tree); !a.expired || len(gone) > 0 || adopted == 0 {

@@ -20,6 +20,8 @@ const (
 	// maxBacklogBytes bounds what waits for one follower. One that falls further
 	// behind is dropped, and joins again.
 	maxBacklogBytes = 64 << 20
+	// maxPresences bounds those in one message to a follower that joins.
+	maxPresences = 4096
 )
 
 // follower is the leader's side of one follower's stream. The leader has one for
@@ -185,7 +187,11 @@ func (t *followers) feed(f *follower, join *ttirv1.Join, r *replica) {
 		}
 		f.revision = theirs.Revision
 	}
-	t.queue(f, &ttirv1.LeaderMessage{Presences: inOrder(r.agents), Current: true, Drains: r.routing.Dates().Ends().Encode(t.now)})
+	presences := inOrder(r.agents)
+	for ; len(presences) > maxPresences; presences = presences[maxPresences:] {
+		t.queue(f, &ttirv1.LeaderMessage{Presences: presences[:maxPresences]})
+	}
+	t.queue(f, &ttirv1.LeaderMessage{Presences: presences, Current: true, Drains: r.routing.Dates().Ends().Encode(t.now)})
 	f.fed = true
 	t.log.Info().Str("node", f.member.Name).Bool("snapshot", !recent).Msg("follower joined")
 }

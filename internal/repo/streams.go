@@ -45,7 +45,7 @@ func (v services) Session(stream frameStream) error {
 		w.connect(&s.port)
 	})
 	next := func(c *core) *ttirv1.NodeMessage { return c.sessions.next(s) }
-	err := pump(n, n.doForAgent, w, stream, true, next, func(c *core, m *ttirv1.AgentMessage) {
+	err := pump(n, w, stream, toAgent, next, func(c *core, m *ttirv1.AgentMessage) {
 		if m.GetHello() != nil && n.config.MayBeAgent != nil {
 			if err := n.config.MayBeAgent(stream.Context(), m.GetHello().GetAgent()); err != nil {
 				c.sessions.close(s, status.Error(codes.PermissionDenied, dp.Plain(err).Error()))
@@ -65,20 +65,33 @@ func (v services) Follow(stream frameStream) error {
 		f = c.openFollower(w.signal)
 		w.connect(&f.port)
 	})
-	err := pump(n, n.do, w, stream, true,
+	err := pump(n, w, stream, toFollower,
 		func(*core) *ttirv1.LeaderMessage { return f.next() },
 		func(c *core, m *ttirv1.FollowerMessage) { c.receiveFollower(f, m) })
 	n.do(func(c *core) { c.closeFollower(f, dp.Plain(err)) })
 	return toStatus(err)
 }
 
+// peerKind says who is at the other end of a stream.
+type peerKind uint8
+
+const (
+	toAgent peerKind = iota
+	toFollower
+	toLeader
+)
+
 // pump moves messages between a stream and its end in the core, until either fails.
 func pump[In, Out any, PIn dp.Message[In], POut dp.Message[Out]](
-	n *Node, do func(func(*core)), w *waker, stream dp.Stream, answering bool,
+	n *Node, w *waker, stream dp.Stream, to peerKind,
 	next func(*core) POut, receive func(*core, PIn),
 ) error {
+	do := n.do
+	if to == toAgent {
+		do = n.doForAgent
+	}
 	return dp.Pump[In, Out, PIn, POut]{
-		Stream: stream, Answering: answering, Wake: w.wake, Stuck: n.stuck,
+		Stream: stream, Answering: to != toLeader, Urgent: to != toAgent, Wake: w.wake, Stuck: n.stuck,
 		Next: func() (m POut, _ error) {
 			do(func(c *core) { m = next(c) })
 			return m, nil
@@ -147,7 +160,7 @@ func (n *Node) followLeader(w *waker, u *uplink, leader store.Member) error {
 		return errors.Join(context.Cause(w.ctx), dp.Plain(err))
 	}
 	defer cancel()
-	return pump(n, n.do, w, stream, false,
+	return pump(n, w, stream, toLeader,
 		func(c *core) *ttirv1.FollowerMessage { return c.nextForLeader(u) },
 		func(c *core, m *ttirv1.LeaderMessage) { c.receiveUplink(u, m) })
 }

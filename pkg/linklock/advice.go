@@ -88,8 +88,19 @@ func (rs records) agentNames(yield func(string) bool) {
 	}
 }
 
+// maxCandidates bounds the names that are compared with a mistyped one, since the node waits meanwhile.
+// Among more, none is suggested.
+const maxCandidates = 20000
+
 func suggestion(name string, candidates iter.Seq[string]) string {
-	if best := near.Best(candidates, 1, 0, near.To(name).Likeness); len(best) > 0 && best[0] != "" && best[0] != name {
+	var names []string
+	for candidate := range candidates {
+		if len(names) == maxCandidates {
+			return ""
+		}
+		names = append(names, candidate)
+	}
+	if best := near.Best(slices.Values(names), 1, 0, near.To(name).Likeness); len(best) > 0 && best[0] != "" && best[0] != name {
 		return fmt.Sprintf("; the nearest existing name is %q", best[0])
 	}
 	return ""

@@ -31,6 +31,8 @@ type topic struct {
 
 func (t *topic) side(role rtps.Role) *side { return &t.sides[role-rtps.RoleWriter] }
 
+func (t *topic) empty() bool { return len(t.sides[0].all)+len(t.sides[1].all) == 0 }
+
 // scanLimit is the size up to which scanning a side beats indexing it.
 const scanLimit = 16
 
@@ -139,7 +141,7 @@ func (b *branch) find(levels []string, grow bool) *branch {
 // walk yields the topics at and below b, and reports whether to go on.
 func (b *branch) walk(yield func(*topic) bool) bool {
 	for _, t := range b.topics {
-		if !yield(t) {
+		if !t.empty() && !yield(t) {
 			return false
 		}
 	}
@@ -168,11 +170,12 @@ func mount(root *branch, e *endpoint, name string) {
 func unmount(e *endpoint) {
 	t := e.topic
 	t.side(e.role).remove(e)
-	if len(t.sides[0].all)+len(t.sides[1].all) > 0 {
+	if !t.empty() {
 		return
 	}
 	b := t.branch
-	b.topics = slices.DeleteFunc(b.topics, func(other *topic) bool { return other == t })
+	// The list is copied, since a walk may have paused in it.
+	b.topics = slices.DeleteFunc(slices.Clone(b.topics), func(other *topic) bool { return other == t })
 	for ; b.parent != nil && len(b.topics)+len(b.children) == 0; b = b.parent {
 		delete(b.parent.children, b.level)
 	}

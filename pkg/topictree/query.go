@@ -128,7 +128,8 @@ func (t *Tree) EndpointsOn(name string) iter.Seq[Endpoint] {
 	}
 }
 
-// Topics yields the topics whose name starts with prefix.
+// Topics yields the topics whose name starts with prefix. The tree may change between two of them.
+// Only a topic that comes or goes meanwhile may then be missed, or yielded twice.
 func (t *Tree) Topics(prefix string) iter.Seq[Topic] {
 	return func(yield func(Topic) bool) {
 		whole := levels(nil, prefix)

@@ -19,6 +19,8 @@ import (
 const (
 	// stepWork is roughly how many endpoints and pairs are copied under one lock.
 	stepWork = 2000
+	// stepTopics is how many topics are listed under one lock.
+	stepTopics = 4096
 	// maxCost bounds the work on one topic, counted in plain pairs. Past it, writers are sampled.
 	maxCost = 1 << 18
 )
@@ -84,9 +86,7 @@ type Survey struct {
 
 // Take surveys the tree. Changes that come meanwhile may be seen in part.
 func Take(read Reader) *Survey {
-	var listed []topictree.Topic
-	read(func(tree *topictree.Tree, _ []linklock.Drain) { listed = slices.Collect(tree.Topics("")) })
-	return takeOf(read, listed)
+	return takeOf(read, slices.Collect(topicsOf(read)))
 }
 
 func takeOf(read Reader, listed []topictree.Topic) *Survey {
@@ -94,6 +94,7 @@ func takeOf(read Reader, listed []topictree.Topic) *Survey {
 	slices.SortFunc(listed, func(a, b topictree.Topic) int {
 		return cmp.Or(strings.Compare(a.Name, b.Name), cmp.Compare(a.Domain, b.Domain), strings.Compare(a.Tag, b.Tag))
 	})
+	listed = slices.CompactFunc(listed, func(a, b topictree.Topic) bool { return a.Name == b.Name && a.Domain == b.Domain && a.Tag == b.Tag })
 	s.Topics = make([]Topic, 0, len(listed))
 	heat := newHeat()
 	var samples []sample

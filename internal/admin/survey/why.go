@@ -79,14 +79,12 @@ func (q *Inquiry) hasCounterparts() bool {
 
 // candidates lists the other topics that have what this one lacks.
 func (q *Inquiry) candidates() (names []string) {
-	q.read(func(tree *topictree.Tree, _ []linklock.Drain) {
-		for t := range tree.Topics("") {
-			useful := len(q.Writers)+len(q.Readers) == 0 || len(q.Writers) > 0 && t.Readers > 0 || len(q.Readers) > 0 && t.Writers > 0
-			if useful && !slices.Contains(q.Topics, t.Name) {
-				names = append(names, t.Name)
-			}
+	for t := range topicsOf(q.read) {
+		useful := len(q.Writers)+len(q.Readers) == 0 || len(q.Writers) > 0 && t.Readers > 0 || len(q.Readers) > 0 && t.Writers > 0
+		if useful && !slices.Contains(q.Topics, t.Name) {
+			names = append(names, t.Name)
 		}
-	})
+	}
 	return names
 }
 

@@ -19,6 +19,8 @@ const (
 	patience = 1500 * time.Millisecond
 	// failoverPatience lets the agents of a lost node or leader find another.
 	failoverPatience = 4 * time.Second
+	// crowd is the fewest absent agents for which that time is stretched.
+	crowd = 100
 )
 
 // Absences follows the agents that the leader does not count as live. The zero value is ready.
@@ -26,6 +28,10 @@ type Absences struct {
 	byAgent map[string]*absence
 	// calm is set once the agents have had their time to return from a failover.
 	calm bool
+	// failover is the latest, and returned is when an agent that was lost in it last came back.
+	failover, returned time.Time
+	// spared is the end of the time for adopting, if calm came late.
+	spared time.Time
 }
 
 type absence struct {
@@ -40,6 +46,9 @@ type absence struct {
 func (t *Absences) Note(p *ttirv1.Presence, now time.Time) {
 	agent, state := p.GetAgent(), p.GetState()
 	if state == ttirv1.Presence_STATE_LIVE || state == ttirv1.Presence_STATE_UNSPECIFIED {
+		if a := t.byAgent[agent]; a != nil && state == ttirv1.Presence_STATE_LIVE && !t.calm && !a.since.After(t.failover) {
+			t.returned = now
+		}
 		delete(t.byAgent, agent)
 		return
 	}
@@ -58,8 +67,12 @@ func (t *Absences) Reset() { *t = Absences{} }
 // Tick reports whether there may be more orphans than before. failover is when a node or
 // the leader was last lost. Most of a short grace period is left for adopting them.
 func (t *Absences) Tick(now, failover time.Time, grace time.Duration) (more bool) {
-	wasCalm := t.calm
-	t.calm = now.Sub(failover) >= min(failoverPatience, grace/2)
+	wasCalm, wait := t.calm, min(failoverPatience, grace/2)
+	t.failover, t.calm = failover, now.Sub(failover) >= wait
+	// Thousands of agents take longer to return. While they still do, the others are likely just behind.
+	if t.calm && !wasCalm && now.Sub(t.returned) < wait/2 && len(t.byAgent) >= crowd {
+		t.calm, t.spared = false, now.Add(grace-wait)
+	}
 	if !t.calm {
 		return false
 	}
@@ -71,6 +84,9 @@ func (t *Absences) Tick(now, failover time.Time, grace time.Duration) (more bool
 	}
 	return more
 }
+
+// Spares reports whether no silent agent may expire yet, because a crowd's return has put off the time for adopting.
+func (t *Absences) Spares(now time.Time) bool { return now.Before(t.spared) }
 
 // IsOrphan reports whether a participant is an orphan.
 func (t *Absences) IsOrphan(p topictree.Participant) bool {

@@ -2,6 +2,7 @@ package orphan
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -50,6 +51,33 @@ func TestWhenParticipantsBecomeOrphans(t *testing.T) {
 		if waited != c.want {
 			t.Errorf("%s: orphans after %v, want %v", c.name, waited, c.want)
 		}
+	}
+}
+
+func TestNobodyIsOrphanedOrExpiredWhileACrowdStillReturns(t *testing.T) {
+	const grace, step = 15 * time.Second, 100 * time.Millisecond
+	var absences Absences
+	absences.Note(&ttirv1.Presence{Agent: "a", State: ttirv1.Presence_STATE_SILENT}, start)
+	for i := range 200 + crowd {
+		absences.Note(&ttirv1.Presence{Agent: strconv.Itoa(i), State: ttirv1.Presence_STATE_SILENT}, start)
+	}
+	// One agent returns at each step, for 20 s. The rest never do.
+	var orphaned, spared time.Duration
+	for i := range 600 {
+		waited := time.Duration(i) * step
+		absences.Tick(start.Add(waited), start, grace)
+		if i <= 200 {
+			absences.Note(&ttirv1.Presence{Agent: strconv.Itoa(i), State: ttirv1.Presence_STATE_LIVE}, start.Add(waited))
+		}
+		if orphaned == 0 && absences.IsOrphan(participant(1)) {
+			orphaned = waited
+		}
+		if absences.Spares(start.Add(waited)) {
+			spared = waited
+		}
+	}
+	if orphaned != 22*time.Second || spared != orphaned+grace-failoverPatience-2*step {
+		t.Errorf("orphaned after %v, and spared for %v", orphaned, spared)
 	}
 }
 
