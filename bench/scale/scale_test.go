@@ -67,6 +67,7 @@ func (t *trial) undisturbed(name string, step func()) {
 	t.measure(name, t.follower(), step)
 	if dropped := t.fleet.Dropped(sessions); dropped > 0 {
 		t.b.Errorf("%s: %d agents lost their streams", name, dropped)
+		t.showTroubles()
 	}
 }
 
@@ -86,6 +87,7 @@ func (t *trial) register() cost {
 		t.await("every endpoint is introduced", t.fleet.Matched)
 	})
 	t.b.Logf("  agents that lost a stream meanwhile: %d", t.fleet.Dropped(sessions))
+	t.showTroubles()
 	t.nodes.WaitEqual(t.participants, t.endpoints)
 	n := float64(t.endpoints)
 	t.b.Logf("  for each endpoint: %.0f µs and %.0f bytes sent", p.seconds/n*1e6, p.bytes/n)
@@ -220,6 +222,7 @@ func runScale(b *testing.B, endpoints int) cost {
 			before := t.fleet.Removals()
 			phase()
 			if removed := t.fleet.Removals() - before; removed > 0 || !t.fleet.Matched() {
+				t.showTroubles()
 				b.Fatalf("%d live records were removed", removed)
 			}
 		}

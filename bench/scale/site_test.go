@@ -4,9 +4,13 @@ package scale
 
 import (
 	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
 	"net"
 	"net/http"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -31,7 +35,7 @@ type site struct {
 	fleet   *workload.Fleet
 	// client reaches the nodes from the agents' host.
 	client client.Config
-	// logged has the length of each node's log that was looked at.
+	// logged has the length of each node's log when the last phase began.
 	logged map[int]int
 
 	mu    sync.Mutex
@@ -104,6 +108,9 @@ type phase struct {
 
 // measure runs a step while asking a node, if there is one, for its status, which must always answer.
 func (s *site) measure(name string, asked *harness.Node, step func()) phase {
+	for _, n := range s.nodes {
+		s.logged[n.PID()] = len(n.Log())
+	}
 	done := make(chan struct{})
 	var slowest time.Duration
 	var asking sync.WaitGroup
@@ -129,7 +136,6 @@ func (s *site) measure(name string, asked *harness.Node, step func()) phase {
 	}()
 	p := phase{time.Since(began).Seconds(), float64(s.network.Delivered() - before)}
 	used := map[string]float64{}
-	defer s.showWarnings()
 	for process, total := range s.processorTime() {
 		used[process.program] += (total - cpu[process]).Seconds()
 	}
@@ -138,17 +144,19 @@ func (s *site) measure(name string, asked *harness.Node, step func()) phase {
 	return p
 }
 
-// showWarnings logs the first few that each node has given since the last call.
-func (s *site) showWarnings() {
+// showTroubles sums up the warnings and the ends of sessions that the nodes have logged since the last phase began.
+func (s *site) showTroubles() {
+	counts := map[string]int{}
 	for _, n := range s.nodes {
-		log, shown := n.Log(), 0
-		for line := range strings.Lines(log[s.logged[n.PID()]:]) {
-			if shown < 4 && (strings.Contains(line, `"level":"warn"`) || strings.Contains(line, `"level":"error"`)) {
-				s.b.Logf("  %s: %s", n.Host.Name, strings.TrimSpace(line))
-				shown++
+		for line := range strings.Lines(n.Log()[s.logged[n.PID()]:]) {
+			var entry struct{ Level, Message, Cause, Error string }
+			if json.Unmarshal([]byte(line), &entry) == nil && (entry.Level != "info" || entry.Cause != "") {
+				counts[fmt.Sprintf("%s: %s %.80s", n.Host.Name, entry.Message, entry.Cause+entry.Error)]++
 			}
 		}
-		s.logged[n.PID()] = len(log)
+	}
+	for _, trouble := range slices.Sorted(maps.Keys(counts))[:min(len(counts), 20)] {
+		s.b.Logf("  %d times at %s", counts[trouble], trouble)
 	}
 }
 
