@@ -91,16 +91,12 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), be
 		if p.Answering && len(frame.GetData()) == 0 {
 			Signal(beat)
 		}
-		data, err := framer.Join(frame)
-		if err == nil && data == nil {
-			continue
-		}
-		m := PIn(new(In))
-		if err == nil {
-			err = proto.Unmarshal(data, m)
-		}
+		m, err := p.decode(&framer, frame)
 		if err != nil {
 			return fmt.Errorf("%w: %w", ErrMalformed, err)
+		}
+		if m == nil {
+			continue
 		}
 		if err := p.Receive(m); err != nil {
 			return err
@@ -139,20 +135,42 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 	}
 }
 
-// encoding admits as many streams to encode as can run. If thousands were woken and all began, the
-// heartbeats would wait behind them for a processor, and each would need a compressor of its own.
-var encoding = make(chan struct{}, min(runtime.GOMAXPROCS(0), 8))
+// coding is shared by all streams, which so also need few compressors.
+var coding = NewTurns(min(runtime.GOMAXPROCS(0), 8))
 
-func (p Pump[In, Out, PIn, POut]) encode(framer *Framer, m POut) ([]*ttirv1.Frame, error) {
-	if !p.Urgent {
-		encoding <- struct{}{}
-		defer func() { <-encoding }()
+func (p Pump[In, Out, PIn, POut]) inTurn(f func()) {
+	if p.Urgent {
+		f()
+	} else {
+		coding.Take(f)
 	}
-	data, err := proto.Marshal(m)
-	if err != nil {
-		return nil, err
+}
+
+func (p Pump[In, Out, PIn, POut]) encode(framer *Framer, m POut) (frames []*ttirv1.Frame, err error) {
+	p.inTurn(func() {
+		var data []byte
+		data, err = proto.Marshal(m)
+		if err == nil {
+			frames, err = framer.Split(data)
+		}
+	})
+	return frames, err
+}
+
+// decode returns the message that a frame completes, or nil.
+func (p Pump[In, Out, PIn, POut]) decode(framer *Framer, frame *ttirv1.Frame) (m PIn, err error) {
+	if len(frame.GetData()) == 0 {
+		return nil, nil
 	}
-	return framer.Split(data)
+	p.inTurn(func() {
+		var data []byte
+		data, err = framer.Join(frame)
+		if err == nil && data != nil {
+			m = new(In)
+			err = proto.Unmarshal(data, m)
+		}
+	})
+	return m, err
 }
 
 func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}, messages <-chan []*ttirv1.Frame) error {
