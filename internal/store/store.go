@@ -62,7 +62,7 @@ type Standing struct {
 // at a time, except Done, Resign and a Read of whole branches. Such a Read beside
 // a Commit may show any part of that batch.
 type Term interface {
-	// Done is closed when the term ends, at the latest when the store is out of reach.
+	// Done is closed when the term ends, at the latest soon after the store is out of reach.
 	Done() <-chan struct{}
 	// Head returns the latest commit.
 	Head() Head

@@ -63,8 +63,7 @@ func (d *dialer) dial(ctx context.Context) (*greeted, error) {
 				conn, c.err = d.connect(ctx, c)
 				if c.err == nil {
 					d.last = c.address
-					alone := len(d.servers) == 1 && len(candidates) == 1
-					conn.bePatient(func(ctx context.Context) bool { return d.worthWaiting(ctx, c, alone) })
+					conn.bePatient(func(ctx context.Context, on net.Conn) bool { return d.worthWaiting(ctx, on, c, candidates) })
 					return conn, nil
 				}
 			}
@@ -117,7 +116,7 @@ func (d *dialer) connect(ctx context.Context, c candidate) (*greeted, error) {
 	if secure, ok := conn.(*tls.Conn); ok {
 		d.certificate.Store(secure.ConnectionState().PeerCertificates[0])
 	}
-	d.session = g.session
+	d.session, g.server = g.session, c
 	return g, nil
 }
 

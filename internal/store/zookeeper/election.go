@@ -21,6 +21,10 @@ const (
 	minBackoff, maxBackoff = 25 * time.Millisecond, 400 * time.Millisecond
 	// maxConflicts is how often in a row a step may lose a race before that is a problem.
 	maxConflicts = 10
+	// turnedAway is how long a term outlasts servers that all refuse it, as they do while they elect their own leader.
+	turnedAway = time.Second
+	// adriftSessions is how many session timeouts it outlasts servers that are slow to take it back.
+	adriftSessions = 2
 )
 
 // elector is the state of one Run. A seat is the path of an election znode.
@@ -32,8 +36,11 @@ type elector struct {
 	standing store.Standing
 	term     *term
 	members  map[string]store.Member // by seat
-	vacate   string                  // the seat that was resigned
-	joined   bool                    // whether this Run ever took a seat
+	// adrift ends the term, and is set while that has no connection. brokeAt is since when.
+	adrift   *time.Timer
+	brokeAt  time.Time
+	vacate   string // the seat that was resigned
+	joined   bool   // whether this Run ever took a seat
 	access   access
 	holdouts holdouts
 	pauses   backoff.Backoff
@@ -50,11 +57,17 @@ func (s *Store) Run(ctx context.Context, self store.Member, notify func(store.St
 		err := e.attend(ctx)
 		select {
 		case <-ctx.Done():
+			e.endTerm()
 			e.publish(store.Standing{Problem: errors.New("this node is stopping")})
 			return nil
 		default:
 		}
-		e.publish(store.Standing{Problem: err})
+		if e.term != nil && e.term.ctx.Err() == nil && !errors.Is(err, errUnusable) && time.Since(e.brokeAt) < min(turnedAway, s.config.SessionTimeout/2) {
+			s.config.Log.Info().Err(err).Msg("leading on, since the ZooKeeper session may live")
+		} else {
+			e.endTerm()
+			e.publish(store.Standing{Problem: err})
+		}
 		if errors.Is(err, errUnusable) {
 			return err
 		}
@@ -85,7 +98,11 @@ func (e *elector) attend(ctx context.Context) error {
 		return err
 	}
 	err = e.follow(ctx, c)
-	e.endTerm()
+	if ctx.Err() != nil || c.ctx.Err() == nil {
+		e.endTerm()
+	} else if e.term != nil && e.adrift == nil {
+		e.setAdrift(socket)
+	}
 	e.holdouts.interrupt()
 	if errors.Is(err, zk.ErrNoAuth) || errors.Is(err, zk.ErrAuthFailed) {
 		err = fmt.Errorf("%w at %s: its ACLs deny access: give the credentials that the other nodes use, "+
@@ -97,6 +114,25 @@ func (e *elector) attend(ctx context.Context) error {
 	}
 	c.drop()
 	return fmt.Errorf("lost ZooKeeper at %s: %w; reconnecting", e.last, err)
+}
+
+// setAdrift keeps the term for a while after its connection broke. No other node can lead while the
+// session lives, and the store fences every write if it does not. A node that is cut off gives up
+// when the session would expire, so that its agents are free for the next leader.
+func (e *elector) setAdrift(broken *greeted) {
+	limit := adriftSessions * broken.timeout
+	if broken.cutOff.Load() {
+		limit = broken.timeout / 3
+	}
+	t := e.term
+	e.brokeAt, e.adrift = time.Now(), time.AfterFunc(limit, func() { t.end(errDisconnected) })
+}
+
+func (e *elector) stopDrifting() {
+	if e.adrift != nil {
+		e.adrift.Stop()
+		e.adrift = nil
+	}
 }
 
 func (e *elector) follow(ctx context.Context, c *connection) error {
@@ -138,6 +174,9 @@ func (e *elector) follow(ctx context.Context, c *connection) error {
 
 func (e *elector) enter(ctx context.Context, c *connection) error {
 	e.config.Log.Info().Str("server", e.last).Msg("connected to ZooKeeper")
+	if e.term != nil && e.term.session != c.socket.session.id {
+		e.endTerm()
+	}
 	if granted := c.socket.timeout; granted != e.config.SessionTimeout && !e.joined {
 		e.config.Log.Warn().Msgf("ZooKeeper grants sessions of %v, not %v, and a failover takes that long; "+
 			"change its tickTime, minSessionTimeout or maxSessionTimeout", granted, e.config.SessionTimeout)
@@ -150,8 +189,14 @@ func (e *elector) enter(ctx context.Context, c *connection) error {
 	if err := c.sync(ctx); err != nil {
 		return err
 	}
-	_, err := c.inspect(ctx)
-	return err
+	if _, err := c.inspect(ctx); err != nil || e.term == nil {
+		return err
+	}
+	if err := e.term.resume(ctx, c); err != nil {
+		return err
+	}
+	e.stopDrifting()
+	return nil
 }
 
 // step brings the standing into line with the store.
@@ -236,6 +281,7 @@ func (e *elector) endTerm() {
 	if e.term == nil {
 		return
 	}
+	e.stopDrifting()
 	e.term.end(store.ErrTermEnded)
 	if errors.Is(context.Cause(e.term.ctx), errResigned) {
 		e.vacate = e.term.seat

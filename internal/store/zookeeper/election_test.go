@@ -3,6 +3,7 @@ package zookeeper
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -82,6 +83,16 @@ func lateReply(t *testing.T, address string) {
 	}
 }
 
+// sendLate sends the Multi of a term, whether or not that has ended.
+func sendLate(t *testing.T, old *term) error {
+	c, _ := old.get()
+	multi, err := old.prepare(c, lateWrite, old.head.Next())
+	if err != nil {
+		return err
+	}
+	return multi.commit(t.Context())
+}
+
 // deposedLeader holds back the news of its deposition, as a frozen process would not hear it.
 func deposedLeader(t *testing.T, address string) {
 	a, b, proxy := pair(t, address, forever)
@@ -90,7 +101,7 @@ func deposedLeader(t *testing.T, address string) {
 	must(t, newOperator(t, address).Delete(chrootOf(t)+old.seat, -1))
 	term := b.Lead()
 	sent := make(chan error)
-	go func() { sent <- old.commit(t.Context(), lateWrite, old.head.Next()) }()
+	go func() { sent <- sendLate(t, old) }()
 	proxy.Heal()
 	if op, ok := errors.AsType[*opError](<-sent); !ok || op.path != old.seat {
 		t.Errorf("the fence did not stop the commit: %v", op)
@@ -105,25 +116,44 @@ func lateMulti(t *testing.T, address string) {
 	old := a.Lead().(*term)
 	old.end(errDisconnected)
 	term := a.Lead()
-	if op, ok := errors.AsType[*opError](old.commit(t.Context(), lateWrite, old.head.Next())); !ok || op.path != headPath {
+	if op, ok := errors.AsType[*opError](sendLate(t, old)); !ok || op.path != headPath {
 		t.Errorf("the head's version did not stop the commit: %v", op)
 	}
 	onlyEarlyWrite(t, term)
 }
 
+// lostMulti breaks the connection before and after the server has a commit. Each takes effect once, in the same term.
 func lostMulti(t *testing.T, address string) {
 	a, _, proxy := pair(t, address, forever)
-	for committed, lose := range []func() <-chan struct{}{proxy.LoseMultiRequest, proxy.LoseMultiReply} {
-		old, lost := a.Lead(), lose()
-		if _, err := old.Commit(t.Context(), lateWrite); !errors.Is(err, store.ErrTermEnded) {
-			t.Fatalf("commit: %v", err)
-		}
+	term := a.Lead()
+	for i, lose := range []func() <-chan struct{}{proxy.LoseMultiRequest, proxy.LoseMultiReply} {
+		before, lost := term.Head(), lose()
+		storetest.Commit(t, term, "late", storetest.Create(fmt.Sprint("/topic/late", i), ""))
 		<-lost
-		notes, err := a.Lead().Notes(t.Context(), old.Head())
-		if got := storetest.Contents(t, a.Lead()); err != nil || len(notes) != committed || len(got) != 1+committed {
-			t.Errorf("%d commits left the notes %q (%v) and the znodes %v", committed, notes, err, got)
+		notes, err := term.Notes(t.Context(), before)
+		if got := storetest.Contents(t, term); err != nil || len(notes) != 1 || len(got) != 2+i || a.Lead() != term {
+			t.Errorf("commit %d left the notes %q (%v) and the znodes %v", i, notes, err, got)
 		}
 	}
+	storetest.Commit(t, term, "")
+}
+
+// lostWhileAway deletes the seat while a commit is without its connection.
+func lostWhileAway(t *testing.T, address string) {
+	a, b, proxy := pair(t, address, forever)
+	old := a.Lead().(*term)
+	proxy.Cut()
+	sent := make(chan error)
+	go func() {
+		_, err := old.Commit(t.Context(), lateWrite)
+		sent <- err
+	}()
+	must(t, newOperator(t, address).Delete(chrootOf(t)+old.seat, -1))
+	proxy.Heal()
+	if err := <-sent; !errors.Is(err, store.ErrTermEnded) {
+		t.Errorf("the commit gave %v", err)
+	}
+	onlyEarlyWrite(t, b.Lead())
 }
 
 func survivingSession(t *testing.T, address string) {
@@ -206,7 +236,7 @@ func TestEnsembleOutages(t *testing.T) {
 	}
 	head := commit()
 	for i := range 3 {
-		if servers.Stat(i, "Mode") == "leader" && node.Lead().(*term).connection.socket.RemoteAddr().String() != servers.Address(i) {
+		if c, _ := node.Lead().(*term).get(); servers.Stat(i, "Mode") == "leader" && c.socket.RemoteAddr().String() != servers.Address(i) {
 			t.Error("the node is not connected to ZooKeeper's leader")
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"sync/atomic"
 	"time"
 )
 
@@ -29,12 +30,15 @@ type session struct {
 // sessions are resumed here. Its own handshake is answered from the recorded one.
 type greeted struct {
 	net.Conn
+	server  candidate
 	session session
 	timeout time.Duration // as the server granted it
 	// recorded is the server's side of the handshake.
 	recorded *bytes.Reader
 	reader   *bufio.Reader
 	asked    bool
+	// cutOff is set if the connection was given up while the server's host took nothing from it.
+	cutOff atomic.Bool
 }
 
 func (g *greeted) Read(p []byte) (int, error) {
@@ -45,8 +49,8 @@ func (g *greeted) Read(p []byte) (int, error) {
 }
 
 // bePatient makes the connection wait for a slow server. The server says nothing after the handshake until it is asked.
-func (g *greeted) bePatient(worthWaiting func(context.Context) bool) {
-	g.Conn = &patient{Conn: g.Conn, session: g.timeout, worthWaiting: worthWaiting}
+func (g *greeted) bePatient(worthWaiting func(context.Context, net.Conn) bool) {
+	g.Conn = &patient{Conn: g.Conn, session: g.timeout, worthWaiting: worthWaiting, cutOff: &g.cutOff}
 	g.reader.Reset(g.Conn)
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"sync/atomic"
 	"time"
 )
 
@@ -20,7 +21,8 @@ type patient struct {
 	net.Conn
 	session time.Duration
 	// worthWaiting reports whether to stay with this server.
-	worthWaiting func(context.Context) bool
+	worthWaiting func(context.Context, net.Conn) bool
+	cutOff       *atomic.Bool
 }
 
 func (p *patient) limit() time.Duration { return patientSessions * p.session }
@@ -44,11 +46,15 @@ func (p *patient) Read(b []byte) (int, error) {
 			return 0, err
 		}
 		n, err := p.Conn.Read(b)
-		if last || !errors.Is(err, os.ErrDeadlineExceeded) {
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return n, err
+		}
+		if last {
+			p.cutOff.Store(!acknowledged(p.Conn))
 			return n, err
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), p.session/6)
-		if time.Since(began) >= p.limit() || !p.worthWaiting(ctx) {
+		if time.Since(began) >= p.limit() || !p.worthWaiting(ctx, p.Conn) {
 			// This process may have been the slow one, so it looks once more.
 			wait, last = p.session/100, true
 		}
@@ -56,14 +62,25 @@ func (p *patient) Read(b []byte) (int, error) {
 	}
 }
 
-// worthWaiting reports whether a silent server is there. Where there are others to turn to, it must also say that it serves.
-func (d *dialer) worthWaiting(ctx context.Context, c candidate, alone bool) bool {
-	if !alone {
-		return d.mode(ctx, c) != ""
+// worthWaiting reports whether to stay with a silent server: if it says that it serves, or if its host
+// is there and no other server says so either. Then all are slow, or this process is.
+func (d *dialer) worthWaiting(ctx context.Context, conn net.Conn, own candidate, all []candidate) bool {
+	serving := make(chan string, len(all))
+	for _, c := range all {
+		go func() {
+			if c.err != nil || d.mode(ctx, c) == "" {
+				c.address = ""
+			}
+			serving <- c.address
+		}()
 	}
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", c.address)
-	if err == nil {
-		conn.Close()
+	better := false
+	for range all {
+		address := <-serving
+		if address == own.address {
+			return true
+		}
+		better = better || address != ""
 	}
-	return err == nil
+	return !better && acknowledged(conn)
 }

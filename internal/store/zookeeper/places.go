@@ -82,10 +82,7 @@ func (d *directory) childPath(name string) string {
 // places maps paths to where they are stored. It lists a znode when a term first
 // reaches below it, so a warm takeover reads nothing, and is then kept current
 // by that term's own writes. A failed write ends the term and so discards it.
-type places struct {
-	connection  *connection
-	directories map[string]*directory // by logical path
-}
+type places map[string]*directory // by logical path
 
 // locate finds a path whose ancestors were learnt.
 func (p places) locate(path string) (physical string, exists bool) {
@@ -93,7 +90,7 @@ func (p places) locate(path string) (physical string, exists bool) {
 	if parent == "" {
 		return path, true
 	}
-	d, name := p.directories[parent], path[len(parent)+1:]
+	d, name := p[parent], path[len(parent)+1:]
 	if d == nil {
 		return "", false
 	}
@@ -102,12 +99,12 @@ func (p places) locate(path string) (physical string, exists bool) {
 }
 
 // learn lists the ancestors of paths that exist and are not yet known.
-func (p places) learn(ctx context.Context, paths []string) error {
+func (p places) learn(ctx context.Context, c *connection, paths []string) error {
 	for {
 		wanted := map[string]*directory{}
 		for _, path := range paths {
 			highest := ""
-			for up := store.Parent(path); up != "" && p.directories[up] == nil; up = store.Parent(up) {
+			for up := store.Parent(path); up != "" && p[up] == nil; up = store.Parent(up) {
 				highest = up
 			}
 			if highest == "" || wanted[highest] != nil {
@@ -121,15 +118,15 @@ func (p places) learn(ctx context.Context, paths []string) error {
 			return nil
 		}
 		directories := slices.Collect(maps.Values(wanted))
-		if err := pipeline(len(directories), func(i int) error { return p.list(ctx, directories[i], 0) }); err != nil {
+		if err := pipeline(len(directories), func(i int) error { return directories[i].list(ctx, c, 0) }); err != nil {
 			return err
 		}
-		maps.Copy(p.directories, wanted)
+		maps.Copy(p, wanted)
 	}
 }
 
-func (p places) list(ctx context.Context, d *directory, part int) error {
-	names, err := p.connection.children(ctx, d.partPath(part))
+func (d *directory) list(ctx context.Context, c *connection, part int) error {
+	names, err := c.children(ctx, d.partPath(part))
 	if err != nil {
 		return err
 	}
@@ -139,7 +136,7 @@ func (p places) list(ctx context.Context, d *directory, part int) error {
 			d.add(strings.TrimPrefix(stored, partMark), part)
 		} else if part == 0 {
 			d.listed[sub] = 0 // it exists, even if someone emptied it by hand
-			if err := p.list(ctx, d, sub); err != nil {
+			if err := d.list(ctx, c, sub); err != nil {
 				return err
 			}
 		}
@@ -152,12 +149,12 @@ func (p places) apply(t *txn, op store.Op) error {
 	parent := store.Parent(op.Path)
 	name := op.Path[len(parent)+1:]
 	physical, exists := p.locate(op.Path)
-	d := p.directories[parent]
+	d := p[parent]
 	if d == nil {
 		// The parent, if it exists, was created in this batch.
 		if at, ok := p.locate(parent); ok {
 			d = newDirectory(at)
-			p.directories[parent] = d
+			p[parent] = d
 		}
 	}
 	switch {
@@ -167,7 +164,7 @@ func (p places) apply(t *txn, op store.Op) error {
 		return fmt.Errorf("%w: %s exists", store.ErrMismatch, op.Path)
 	case op.Kind == store.Create:
 		part := 0
-		for d.listed[part] >= p.connection.maxListing {
+		for d.listed[part] >= t.connection.maxListing {
 			part++
 		}
 		if _, made := d.listed[part]; !made && part > 0 {
@@ -183,7 +180,7 @@ func (p places) apply(t *txn, op store.Op) error {
 		t.delete(physical)
 		part := d.parts[name]
 		delete(d.parts, name)
-		delete(p.directories, op.Path)
+		delete(p, op.Path)
 		d.listed[part] -= listedSize(name)
 		if d.listed[part] == 0 && part > 0 {
 			delete(d.listed, part)

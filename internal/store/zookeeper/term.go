@@ -1,6 +1,7 @@
 package zookeeper
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -13,16 +14,17 @@ import (
 
 var errResigned = errors.New("resigned")
 
-// term implements store.Term. It lasts no longer than its connection.
+// term implements store.Term. It lasts no longer than its session.
 type term struct {
-	connection *connection
-	seat       string
-	acl        []zk.ACL
-	ctx        context.Context
-	end        context.CancelCauseFunc
-	head       store.Head
-	version    int32 // of the head's znode
-	places     places
+	*tether
+	session int64
+	seat    string
+	acl     []zk.ACL
+	ctx     context.Context
+	end     context.CancelCauseFunc
+	head    store.Head
+	version int32 // of the head's znode
+	places  places
 }
 
 // guarded lists the znodes whose deletion ends a term. The head and the log's
@@ -39,37 +41,65 @@ func beginTerm(ctx context.Context, c *connection, seat string, a access) (*term
 			return nil, err
 		}
 	}
+	if err := c.guard(ctx); err != nil {
+		return nil, err
+	}
+	t := &term{tether: newTether(c), session: c.socket.session.id, seat: seat, acl: a.acl(), head: head, version: version, places: places{}}
+	t.ctx, t.end = context.WithCancelCause(context.Background())
+	return t, nil
+}
+
+func (c *connection) guard(ctx context.Context) error {
 	paths := guarded()
-	err = pipeline(len(paths), func(i int) error {
+	return pipeline(len(paths), func(i int) error {
 		return c.watch(ctx, paths[i], func(path string) error {
 			_, _, _, err := c.conn.GetW(path)
 			return err
 		})
 	})
-	if err != nil {
-		return nil, err
+}
+
+// resume moves the term to a new connection of its session. It ends the term if a guarded znode is gone.
+func (t *term) resume(ctx context.Context, c *connection) error {
+	switch err := c.guard(ctx); {
+	case errors.Is(err, zk.ErrNoNode):
+		t.end(err)
+	case err != nil:
+		return err
+	default:
+		t.replace(c)
 	}
-	t := &term{connection: c, seat: seat, acl: a.acl(), head: head, version: version, places: places{c, map[string]*directory{}}}
-	t.ctx, t.end = context.WithCancelCause(c.ctx)
-	return t, nil
+	return nil
 }
 
 func (t *term) holds() bool {
-	return t.ctx.Err() == nil && !slices.ContainsFunc(guarded(), func(path string) bool { return !t.connection.watching(path) })
+	c, _ := t.get()
+	return t.ctx.Err() == nil && !slices.ContainsFunc(guarded(), func(path string) bool { return !c.watching(path) })
 }
 
 func (t *term) Done() <-chan struct{} { return t.ctx.Done() }
 func (t *term) Head() store.Head      { return t.head }
 func (t *term) Resign()               { t.end(errResigned) }
 
-// during runs do if the term holds. What was read after its end may mix two
+// persist runs do on one connection after another, until it is through or the term ends.
+func (t *term) persist(ctx context.Context, do func(context.Context, *connection) error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer context.AfterFunc(t.ctx, func() { cancel(context.Cause(t.ctx)) })()
+	return t.retry(ctx, func(c *connection) error { return do(ctx, c) })
+}
+
+// during reads if the term holds. What was read after its end may mix two
 // leaders' writes, so that is an error too.
-func during[T any](t *term, do func() (T, error)) (T, error) {
-	var zero T
+func during[T any](ctx context.Context, t *term, read func(context.Context, *connection) (T, error)) (T, error) {
+	var zero, value T
 	if t.ctx.Err() != nil {
 		return zero, store.ErrTermEnded
 	}
-	value, err := do()
+	err := t.persist(ctx, func(ctx context.Context, c *connection) (err error) {
+		value, err = read(ctx, c)
+		return err
+	})
 	if t.ctx.Err() != nil {
 		return zero, store.ErrTermEnded
 	}
@@ -77,11 +107,11 @@ func during[T any](t *term, do func() (T, error)) (T, error) {
 }
 
 func (t *term) Notes(ctx context.Context, since store.Head) ([][]byte, error) {
-	return during(t, func() ([][]byte, error) {
+	return during(ctx, t, func(ctx context.Context, c *connection) ([][]byte, error) {
 		return store.ReadLog(since, t.head, func(slots []int) ([][]byte, error) {
 			entries := make([][]byte, len(slots))
 			return entries, pipeline(len(slots), func(i int) error {
-				z, err := t.connection.get(ctx, slotPath(slots[i]))
+				z, err := c.get(ctx, slotPath(slots[i]))
 				entries[i] = z.data
 				return err
 			})
@@ -90,13 +120,13 @@ func (t *term) Notes(ctx context.Context, since store.Head) ([][]byte, error) {
 }
 
 func (t *term) Read(ctx context.Context, paths ...string) ([]store.Znode, error) {
-	return during(t, func() ([]store.Znode, error) {
+	return during(ctx, t, func(ctx context.Context, c *connection) ([]store.Znode, error) {
 		for _, path := range paths {
 			if err := store.CheckPath(path); err != nil {
 				return nil, err
 			}
 		}
-		if err := t.places.learn(ctx, paths); err != nil {
+		if err := t.places.learn(ctx, c, paths); err != nil {
 			return nil, err
 		}
 		var starts []string
@@ -105,7 +135,7 @@ func (t *term) Read(ctx context.Context, paths ...string) ([]store.Znode, error)
 				starts = append(starts, physical)
 			}
 		}
-		found, err := t.connection.walk(ctx, starts)
+		found, err := c.walk(ctx, starts)
 		if err != nil {
 			return nil, err
 		}
@@ -123,35 +153,6 @@ func (t *term) Read(ctx context.Context, paths ...string) ([]store.Znode, error)
 		}
 		return store.Ordered(znodes), nil
 	})
-}
-
-// walk reads whole subtrees as they are stored, a level at a time.
-func (c *connection) walk(ctx context.Context, level []string) ([]store.Znode, error) {
-	var found []store.Znode
-	for len(level) > 0 {
-		znodes, names := make([]znode, len(level)), make([][]string, len(level))
-		err := pipeline(len(level), func(i int) (err error) {
-			znodes[i], err = c.get(ctx, level[i])
-			if err == nil && znodes[i].stat != nil && znodes[i].stat.NumChildren > 0 {
-				names[i], err = c.children(ctx, level[i])
-			}
-			return err
-		})
-		if err != nil {
-			return nil, err
-		}
-		var next []string
-		for i, path := range level {
-			if znodes[i].stat != nil {
-				found = append(found, store.Znode{Path: path, Data: znodes[i].data})
-			}
-			for _, name := range names[i] {
-				next = append(next, path+"/"+name)
-			}
-		}
-		level = next
-	}
-	return found, nil
 }
 
 func (t *term) Commit(ctx context.Context, batch store.Batch) (store.Head, error) {
@@ -177,20 +178,49 @@ func (t *term) commit(ctx context.Context, batch store.Batch, next store.Head) e
 	for i, op := range batch.Ops {
 		paths[i] = op.Path
 	}
-	if err := t.places.learn(ctx, paths); err != nil {
-		return err
-	}
-	multi := txn{connection: t.connection, acl: t.acl}
+	var multi *txn
+	return t.persist(ctx, func(ctx context.Context, c *connection) (err error) {
+		if multi != nil {
+			multi.connection = c
+			return c.commitAgain(ctx, multi, next)
+		}
+		if err := t.places.learn(ctx, c, paths); err != nil {
+			return err
+		}
+		if multi, err = t.prepare(c, batch, next); err != nil {
+			t.end(err) // The places are half changed, so it must not be tried again.
+			return err
+		}
+		return multi.commit(ctx)
+	})
+}
+
+func (t *term) prepare(c *connection, batch store.Batch, next store.Head) (*txn, error) {
+	multi := &txn{connection: c, acl: t.acl}
 	multi.check(t.seat)
 	multi.set(headPath, next.Encode(), t.version)
 	slot, entry := store.LogEntry(t.head, batch.Note)
 	multi.set(slotPath(slot), entry, -1)
 	for _, op := range batch.Ops {
-		if err := t.places.apply(&multi, op); err != nil {
-			return err
+		if err := t.places.apply(multi, op); err != nil {
+			return nil, err
 		}
 	}
-	return multi.commit(ctx)
+	return multi, nil
+}
+
+// commitAgain repeats a Multi whose reply was lost. The head's version lets only one copy
+// through, and the head's random mark then shows whether an earlier copy was that one.
+func (c *connection) commitAgain(ctx context.Context, multi *txn, next store.Head) error {
+	err := multi.commit(ctx)
+	if op, refused := errors.AsType[*opError](err); !refused || op.path != headPath {
+		return err
+	}
+	head, readErr := c.get(ctx, headPath)
+	if readErr != nil || bytes.Equal(head.data, next.Encode()) {
+		return readErr
+	}
+	return err
 }
 
 func (t *term) translate(err error) error {
@@ -198,6 +228,7 @@ func (t *term) translate(err error) error {
 	switch {
 	case refused && conflict(err) && store.CheckPath(op.path) == nil:
 		return fmt.Errorf("%w: %w", store.ErrMismatch, err)
+	case errors.Is(err, store.ErrMismatch):
 	case refused, t.ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", store.ErrTermEnded, err)
 	}
