@@ -139,6 +139,10 @@ func (c *core) leaderToFollow() (store.Member, bool) {
 
 func (c *core) stranded() bool { return !c.current && c.problem != nil && len(c.members) == 0 }
 
+func (c *core) leaderLoads() bool {
+	return !c.current && (c.leader != nil || c.uplink != nil && c.uplink.join == nil && c.uplink.incoming == nil)
+}
+
 // noLeader says why the node is not current, or is nil.
 func (c *core) noLeader() error {
 	switch {

@@ -65,6 +65,8 @@ type upstream interface {
 	noLeader() error
 	// stranded reports that no leader is to be expected, because the store is out of reach.
 	stranded() bool
+	// leaderLoads reports that the leader is reached and does not serve yet, so that no other node can.
+	leaderLoads() bool
 }
 
 // inOrder lists a map's values by key, so that a simulation repeats exactly.

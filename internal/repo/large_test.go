@@ -25,14 +25,17 @@ type watchRig struct {
 	has      *topictree.Tree
 	// oldNode and oldAgent hide what release b4fbd8f does not say.
 	oldNode, oldAgent bool
+	loading           bool
 }
 
 func (g *watchRig) forward(r *ttirv1.Request) {
 	g.replies = append(g.replies, &ttirv1.Reply{Id: r.GetId()})
 }
 func (g *watchRig) forwardAdoption(*ttirv1.Adoption) {}
-func (g *watchRig) noLeader() error                  { return nil }
+func (g *watchRig) noLeader() error                  { return ErrNoLeader }
 func (g *watchRig) stranded() bool                   { return false }
+
+func (g *watchRig) leaderLoads() bool { return g.loading }
 
 func (g *watchRig) must(err error) {
 	g.t.Helper()
@@ -118,6 +121,33 @@ func TestAViewOfEverythingMovesInBoundedPieces(t *testing.T) {
 		seen := g.resynchronise()
 		if inParts := seen.largestUpdate < part; seen.changes != 1+endpoints || seen.listed != participants-i || inParts != (i == 0) {
 			t.Errorf("%+v: after one departure, a session had %+v", peer, seen)
+		}
+	}
+}
+
+func TestOnlyAReturningAgentWaitsOutTheLoadingOfTheStore(t *testing.T) {
+	for _, c := range []struct {
+		name    string
+		hello   *ttirv1.Hello
+		loading bool
+		want    time.Duration
+	}{
+		{"a returning agent", &ttirv1.Hello{ViewDigest: 1}, true, loadWait},
+		{"a new agent", &ttirv1.Hello{Inherit: true}, true, leaderWait},
+		{"an election", &ttirv1.Hello{ViewDigest: 1}, false, leaderWait},
+	} {
+		g := newWatchRig(t, 0, 0)
+		g.loading = c.loading
+		g.sessions.loseLeader(errStopping)
+		s := g.sessions.open(func() {})
+		c.hello.Protocol, c.hello.Agent = dp.Protocol, "a"
+		g.sessions.receive(s, &ttirv1.AgentMessage{Hello: c.hello})
+		for s.err == nil && s.now.Sub(s.began) < time.Hour {
+			s.now = s.now.Add(tickPeriod)
+			g.sessions.tick()
+		}
+		if waited := s.now.Sub(s.began); waited != c.want+tickPeriod {
+			t.Errorf("%s: sent away after %v, want %v", c.name, waited, c.want)
 		}
 	}
 }

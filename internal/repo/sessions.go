@@ -19,6 +19,9 @@ const (
 	// leaderWait is how long a new session waits out an election before its agent is
 	// sent to try another node.
 	leaderWait = 3 * time.Second
+	// loadWait replaces it for an agent that returns while the leader loads the store. Thousands that went from
+	// node to node would only slow that down. An agent that has just started needs the refusal, to fall back.
+	loadWait = 30 * time.Second
 	// maxSessions bounds the agents of one node.
 	maxSessions = 10000
 )
@@ -246,7 +249,10 @@ func (t *sessions) tickOne(s *session) {
 	case s.phase == sessionOpened && age > leaderWait:
 		t.close(s, fmt.Errorf("%w: no Hello came", errProtocol))
 	case s.phase == sessionWaiting && age > leaderWait:
-		t.close(s, t.upstream.noLeader())
+		returning := !s.hello.GetInherit() && s.hello.GetViewDigest() != 0
+		if !returning || age > loadWait || !t.upstream.leaderLoads() {
+			t.close(s, t.upstream.noLeader())
+		}
 	case s.phase == sessionLive && !s.settled && age >= t.grace:
 		s.settled = true
 		s.view.Recheck()
