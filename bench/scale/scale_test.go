@@ -22,9 +22,12 @@ import (
 	"github.com/ttir-dds/ttir/test/harness"
 )
 
-var sizes = flag.String("endpoints", "24000,1000000", "the sizes that BenchmarkScale runs, in multiples of 100")
+var (
+	sizes    = flag.String("endpoints", "24000,1000000", "the sizes that BenchmarkScale runs")
+	perAgent = flag.Int("per-agent", 5, "the participants of each of its agents")
+)
 
-const perAgent, perParticipant = 5, 20
+const perParticipant = 20
 
 // trial takes one size through the phases.
 type trial struct {
@@ -214,7 +217,7 @@ func (t *trial) coldStart() (serves time.Duration) {
 func runScale(b *testing.B, endpoints int) cost {
 	t := &trial{site: newSite(b, 512+endpoints/600), participants: endpoints / perParticipant, endpoints: endpoints}
 	t.empty = t.memoryOf(t.nodes.Leader())
-	t.connect(workload.Config{Agents: t.participants / perAgent, Participants: t.participants, Endpoints: perParticipant})
+	t.connect(workload.Config{Agents: t.participants / *perAgent, Participants: t.participants, Endpoints: perParticipant})
 	t.measure("idle", nil, func() { time.Sleep(2 * time.Second) })
 	c := t.register()
 	keepsAll := func(phases ...func()) {
@@ -247,8 +250,8 @@ func BenchmarkScale(b *testing.B) {
 	var small cost
 	for size := range strings.SplitSeq(*sizes, ",") {
 		endpoints, err := strconv.Atoi(size)
-		if err != nil || endpoints < 200 || endpoints%100 != 0 {
-			b.Fatalf("-endpoints: %q is not a multiple of 100, from 200 up", size)
+		if step := *perAgent * perParticipant; err != nil || step < 1 || endpoints < 2*step || endpoints%step != 0 {
+			b.Fatalf("-endpoints: %q is not the total of two or more agents with %d each", size, step)
 		}
 		b.Run(fmt.Sprint("endpoints=", endpoints), func(b *testing.B) {
 			for b.Loop() {

@@ -18,6 +18,8 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/ttir-dds/ttir/internal/workload"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/test/harness"
@@ -58,7 +60,13 @@ func newSite(b *testing.B, zooKeeperMB int) *site {
 
 func (s *site) connect(config workload.Config) {
 	host := s.network.Host("agents")
+	// Each dial into the host's network takes a thread.
+	threads := semaphore.NewWeighted(32)
 	config.Client = client.Config{Dial: func(ctx context.Context, address string) (net.Conn, error) {
+		if err := threads.Acquire(ctx, 1); err != nil {
+			return nil, err
+		}
+		defer threads.Release(1)
 		conn, err := host.Dial(ctx, "tcp", address)
 		if err == nil {
 			s.mu.Lock()
@@ -72,10 +80,12 @@ func (s *site) connect(config workload.Config) {
 	}
 	s.client = config.Client
 	var err error
-	s.fleet, err = workload.Start(config)
-	s.check(err)
-	s.b.Cleanup(s.fleet.Close)
-	s.await("every agent is connected", func() bool { return s.fleet.Resynchronised(nil) })
+	s.measure("connect", nil, func() {
+		s.fleet, err = workload.Start(config)
+		s.check(err)
+		s.b.Cleanup(s.fleet.Close)
+		s.await("every agent is connected", func() bool { return s.fleet.Resynchronised(nil) })
+	})
 }
 
 func (s *site) closeConnections() {
