@@ -24,7 +24,7 @@ import (
 
 var (
 	sizes    = flag.String("endpoints", "24000,1000000", "the sizes that BenchmarkScale runs")
-	perAgent = flag.Int("per-agent", 5, "the participants of each of its agents")
+	perAgent = flag.Int("per-agent", 20, "the participants of each of its agents")
 )
 
 const perParticipant = 20

@@ -10,7 +10,7 @@ import (
 // A heap may grow by slackBytes between collections, but by no less and no more than these shares of itself.
 const (
 	slackBytes             = 8 << 20
-	minPercent, maxPercent = 40, 100
+	minPercent, maxPercent = 30, 100
 )
 
 // TightenCollector makes Go collect a large heap before it has doubled, for a process that mostly holds

@@ -5,6 +5,7 @@ package dp
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -107,6 +108,11 @@ func Encode(d topictree.Delta) []*ttirv1.Change {
 func Decode(changes []*ttirv1.Change) (topictree.Delta, error) {
 	var d topictree.Delta
 	var gone []rtps.GUID
+	endpoints := 0
+	for _, c := range changes {
+		endpoints += len(c.GetEndpoints())
+	}
+	d.Endpoints = slices.Grow(d.Endpoints, endpoints)
 	for _, c := range changes {
 		prefix, err := Prefix(c.GetPrefix())
 		if err != nil {

@@ -1,5 +1,7 @@
 package topictree
 
+import "slices"
+
 // Snapshot has the records of a tree as they were, however the tree has changed since.
 // The zero value is empty.
 type Snapshot struct {
@@ -23,12 +25,18 @@ func (t *Tree) Snapshot() Snapshot {
 
 // Next takes out whole participants, until it has that many records or none is left. It counts as reading the tree.
 func (s *Snapshot) Next(records int) (d Delta) {
-	for ; len(s.rest) > 0 && d.Len() < records; s.rest = s.rest[1:] {
-		d.Participants = append(d.Participants, s.rest[0].record)
-		for _, e := range s.rest[0].endpoints {
+	participants, endpoints := 0, 0
+	for ; participants < len(s.rest) && participants+endpoints < records; participants++ {
+		endpoints += len(s.rest[participants].endpoints)
+	}
+	d.Endpoints = slices.Grow(d.Endpoints, endpoints)
+	for _, p := range s.rest[:participants] {
+		d.Participants = append(d.Participants, p.record)
+		for _, e := range p.endpoints {
 			d.Endpoints = append(d.Endpoints, e.record())
 		}
 	}
+	s.rest = s.rest[participants:]
 	if len(s.rest) == 0 {
 		s.rest = nil
 	}
