@@ -335,3 +335,26 @@ func TestTypeLookupCostsNothingUntilUsed(t *testing.T) {
 		t.Errorf("relayed %v", got)
 	}
 }
+
+func TestFastDDSNeedNotAskAfterTypeLookup(t *testing.T) {
+	n := newNetwork(t, 1, 0)
+	app := n.newApp()
+	app.header.Vendor = rtps.VendorFastDDS
+	n.run(time.Second)
+	far := farParticipant(t, 1)
+	n.show(app, far)
+	n.run(time.Second)
+	for _, writer := range []rtps.EntityID{rtps.EntityTypeLookupRequestWriter, rtps.EntityTypeLookupReplyWriter} {
+		if count := app.remotes[far.Header.Prefix].counts[writer]; count != idleHeartbeat.Count {
+			t.Errorf("writer %v has the heartbeat count %d", writer, count)
+		}
+	}
+	n.sent = nil
+	app.say(far.Header.Prefix, func(b *rtps.Builder) {
+		b.Heartbeat(rtps.EntityTypeLookupRequestReader, rtps.EntityTypeLookupRequestWriter, rtps.Heartbeat{First: 1, Count: 1})
+	})
+	n.run(time.Millisecond)
+	if len(n.sent) > 0 {
+		t.Errorf("an empty heartbeat drew %d datagrams", len(n.sent))
+	}
+}

@@ -28,6 +28,8 @@ type proxy struct {
 	inherited bool
 	// client says that the participant is that of a Discovery Server's client.
 	client bool
+	// looksUp says that the participant has the type lookup service.
+	looksUp bool
 	// succeeds says that the station may send its answers to another Engine for good. See [Announcement.Term].
 	succeeds bool
 
@@ -259,6 +261,11 @@ func (x *proxy) addEndpoints(pr *presenter, now time.Time, announced bool) (next
 	x.polled = false
 	if ask {
 		pr.out.Heartbeat(rtps.EntityParticipantMessageReader, rtps.EntityParticipantMessageWriter, idleHeartbeat)
+	}
+	if ask && x.looksUp && x.station.vendor == rtps.VendorFastDDS {
+		// It would ask after each of these in a datagram of its own.
+		pr.out.Heartbeat(rtps.EntityTypeLookupRequestReader, rtps.EntityTypeLookupRequestWriter, idleHeartbeat)
+		pr.out.Heartbeat(rtps.EntityTypeLookupReplyReader, rtps.EntityTypeLookupReplyWriter, idleHeartbeat)
 	}
 	for _, f := range x.feeds() {
 		if ask && !f.answered() {

@@ -139,7 +139,8 @@ func (r *relay) passTypeLookup(now time.Time, m *member, s *rtps.Submessage) {
 		r.out.Reset(x.header, m.header.Prefix)
 		switch ack := &s.AckNack; {
 		case s.Kind == rtps.KindHeartbeat && s.Heartbeat.Last == 0:
-			if !s.Heartbeat.Final {
+			// Fast DDS does not repeat the heartbeat of a writer that holds nothing.
+			if !s.Heartbeat.Final && m.header.Vendor != rtps.VendorFastDDS {
 				r.out.AckNack(reader, s.Writer, rtps.AckNack{Missing: rtps.Set[rtps.SequenceNumber]{Base: 1}, Count: 1, Final: true})
 			}
 			r.out.sendTo(m.station, false)

@@ -29,6 +29,7 @@ func (x *proxy) replay(pr *presenter, now time.Time, original []byte) error {
 		x.direct, x.trial = true, nil
 	}
 	x.original, x.announcement, x.locators = original, payload, unicastAddresses(&d)
+	x.looksUp = d.Builtin&rtps.TypeLookupEndpoints != 0
 	x.client = fastdds.RoleOf(&d).IsClient()
 	x.period = min(max(lease, shortestLease), pr.lease) / 3
 	x.announce(pr, now)
