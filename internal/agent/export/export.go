@@ -18,6 +18,8 @@ import (
 
 // Exporter decides who is told of each application.
 type Exporter struct {
+	Starters Starters
+
 	turn    *turn.Turn
 	name    string
 	tree    *topictree.Tree
@@ -44,7 +46,7 @@ func (x *Exporter) Export(p *app.App) {
 		return
 	}
 	// Waiting for the first connection lets the repository say what it still holds of ours.
-	if !p.Synced || !x.repo.EverConnected || p.Reach().Has(reach.Provisional) {
+	if !p.Synced || !x.repo.EverConnected || p.Reach().Has(reach.Provisional) || x.Starters.holds(p.Record.Prefix) {
 		return
 	}
 	if p.Stock() && !x.bridge.Imports(p) {

@@ -134,6 +134,13 @@ func (k *Keeper) Take(event sdpbridge.Event) (rosgraph.Sample, error) {
 	return sample, nil
 }
 
+// Hurry makes a node's latest sample due now.
+func (k *Keeper) Hurry(prefix rtps.GUIDPrefix) {
+	if n := k.changed[prefix]; n != nil {
+		n.due = k.turn.Now
+	}
+}
+
 // Due returns the records that take a new sample now, and when to call again.
 func (k *Keeper) Due() (records []topictree.Endpoint, next time.Time) {
 	for prefix, n := range k.changed {

@@ -31,7 +31,17 @@ func (r *Roster) Review() time.Time {
 			r.setReach(p, marks.Reach&^marks.Assumed)
 		}
 	}
-	return deadline.Earliest(next, r.reviewGraph(), r.reviewNodes())
+	started, nextStart := r.exporter.Starters.Release(r.turn.Now)
+	for _, prefix := range started {
+		r.graph.Hurry(prefix)
+	}
+	next = deadline.Earliest(next, nextStart, r.reviewGraph(), r.reviewNodes())
+	for _, prefix := range started {
+		if p := r.apps[prefix]; p != nil {
+			r.exporter.Export(p)
+		}
+	}
+	return next
 }
 
 // Confine takes a node as having rung a doorbell.

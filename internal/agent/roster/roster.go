@@ -105,11 +105,13 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 	}
 	switch event.Kind {
 	case sdpbridge.EndpointAnnounced:
+		r.exporter.Starters.Touch(r.turn.Now, event.GUID.Prefix)
 		r.putEndpoint(p, r.graph.Record(p, event))
 		if diagnose.ShowsNode(event.Endpoint.Topic) {
 			r.noteNodes(p, false)
 		}
 	case sdpbridge.Sampled:
+		r.exporter.Starters.Touch(r.turn.Now, event.GUID.Prefix)
 		sample, err := r.graph.Take(event)
 		if err != nil {
 			r.turn.Refuse(event.GUID, err)
@@ -118,6 +120,9 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		r.nodes.Sample(event.GUID.Prefix, sample.Nodes)
 		r.noteNodes(p, false)
 	case sdpbridge.Synced:
+		if p.Managed() && !p.Inherited && !p.Synced && appenv.IsNode(new(app.Parsed(p.Record))) {
+			r.exporter.Starters.Add(r.turn.Now, event.GUID.Prefix)
+		}
 		p.Synced = true
 		r.local.Bells.NoteSynced(r.turn.Now, event.GUID.Prefix)
 		r.exporter.Export(p)
