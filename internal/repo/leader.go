@@ -190,17 +190,22 @@ func (l *leader) indexRead(read *index.Index) {
 	l.wake()
 }
 
-// committed takes the store's word that the batch is durable.
-func (l *leader) committed(head store.Head) {
+// committed takes the store's word that the batch is durable. It returns how long the driver should wait
+// before it asks for the next.
+func (l *leader) committed(head store.Head, took time.Duration) (rest time.Duration) {
 	p := l.committing
 	l.committing = nil
 	if l.err != nil {
-		return
+		return 0
 	}
 	l.counters.Commits++
 	m := p.message()
 	m.Head = encodeHead(head)
 	l.conclude(p, m)
+	if l.arbitration.scheduled {
+		return 0
+	}
+	return restAfter(p, len(l.tasks.queue), took)
 }
 
 func (l *leader) conclude(p *plan, m *ttirv1.LeaderMessage) {

@@ -232,10 +232,17 @@ func (n *Node) commitBatches(w *waker, l *leader, term store.Term) error {
 				return context.Cause(w.ctx)
 			}
 		}
+		began := time.Now()
 		head, err := term.Commit(w.ctx, batch)
 		if err != nil {
 			return err
 		}
-		n.do(func(*core) { l.committed(head) })
+		var rest time.Duration
+		took := time.Since(began)
+		n.do(func(*core) { rest = l.committed(head, took) })
+		select {
+		case <-time.After(rest):
+		case <-w.ctx.Done():
+		}
 	}
 }

@@ -291,7 +291,7 @@ func (n *simNode) lead(t *simTerm) {
 					n.endTerm(err)
 					s.store.notify(n)
 				} else if n.term == t {
-					t.leader.committed(head)
+					t.leader.committed(head, 0)
 					work()
 				}
 			})
