@@ -8,6 +8,9 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"io"
+	"log"
+	"net"
 	"net/http"
 	"slices"
 	"strconv"
@@ -15,6 +18,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-zookeeper/zk"
+
+	"github.com/ttir-dds/ttir/internal/repo/routing"
 	"github.com/ttir-dds/ttir/internal/workload"
 	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -40,7 +46,7 @@ type trial struct {
 type memory struct{ live, resident, peak float64 }
 
 // cost is that of one endpoint.
-type cost struct{ seconds, bytes, memory float64 }
+type cost struct{ seconds, processor, bytes, memory float64 }
 
 func (t *trial) follower() *harness.Node { return t.nodes.Without(t.nodes.Leader())[0] }
 
@@ -92,9 +98,26 @@ func (t *trial) register() cost {
 	t.b.Logf("  agents that lost a stream meanwhile: %d", t.fleet.Dropped(sessions))
 	t.showTroubles()
 	t.nodes.WaitEqual(t.participants, t.endpoints)
+	rest := t.measure("/topic catches up", t.follower(), t.awaitTopics)
 	n := float64(t.endpoints)
-	t.b.Logf("  for each endpoint: %.0f µs and %.0f bytes sent", p.seconds/n*1e6, p.bytes/n)
-	return cost{p.seconds / n, p.bytes / n, t.weigh().resident}
+	c := cost{p.seconds / n, (p.processor + rest.processor) / n, (p.bytes + rest.bytes) / n, t.weigh().resident}
+	t.b.Logf("  for each endpoint: %.0f µs until all are introduced; with /topic, %.0f µs of processor time and %.0f bytes sent", c.seconds*1e6, c.processor*1e6, c.bytes)
+	return c
+}
+
+// awaitTopics waits until the leader has written all of /topic, which it puts off in a rush.
+func (t *trial) awaitTopics() {
+	dial := func(network, address string, _ time.Duration) (net.Conn, error) {
+		return t.nodes[0].Host.Dial(context.Background(), network, address)
+	}
+	conn, _, err := zk.Connect(strings.Split(t.zooKeeper, ","), 10*time.Second, zk.WithDialer(dial), zk.WithLogInfo(false), zk.WithLogger(log.New(io.Discard, "", 0)))
+	t.check(err)
+	defer conn.Close()
+	t.await("/topic is written", func() bool {
+		time.Sleep(50 * time.Millisecond)
+		behind, _, err := conn.Exists(routing.RemountMarker)
+		return err == nil && !behind
+	})
 }
 
 // observe connects an agent that asks for everything. It then reconnects, first with nothing
@@ -191,11 +214,12 @@ func isReady(n *harness.Node) bool { return n.Get("/readyz", nil) == nil }
 
 // coldStart kills all nodes and starts them again. It returns how long the first took to serve.
 func (t *trial) coldStart() (serves time.Duration) {
-	for _, n := range t.nodes {
-		n.Kill()
-	}
-	began := time.Now()
+	var began time.Time
 	t.upset("a cold start", nil, func() {
+		for _, n := range t.nodes {
+			n.Kill()
+		}
+		began = time.Now()
 		for _, n := range t.nodes {
 			n.Restart()
 		}
@@ -233,14 +257,15 @@ func runScale(b *testing.B, endpoints int) cost {
 	if removed := t.fleet.Removals(); removed > 0 {
 		b.Errorf("%d live records were removed", removed)
 	}
-	keepsAll(t.observe, t.inquire)
-	t.changePolicy()
-	t.weigh()
 	keepsAll(
-		func() { t.upset("all reconnect", t.follower(), t.closeConnections) },
 		t.failOver,
 		func() { b.ReportMetric(t.coldStart().Seconds(), "cold-start-s") },
+		func() { t.upset("all reconnect", t.follower(), t.closeConnections) },
+		t.observe,
+		t.inquire,
 	)
+	t.changePolicy()
+	t.weigh()
 	return c
 }
 
@@ -260,6 +285,7 @@ func BenchmarkScale(b *testing.B) {
 					small = c
 				}
 				b.ReportMetric(c.seconds/small.seconds, "time/small")
+				b.ReportMetric(c.processor/small.processor, "processor/small")
 				b.ReportMetric(c.bytes/small.bytes, "bytes/small")
 				b.ReportMetric(c.memory/small.memory, "memory/small")
 				b.ReportMetric(c.memory, "resident-B/endpoint")

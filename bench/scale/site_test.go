@@ -33,8 +33,10 @@ const patience = 10 * time.Minute
 type site struct {
 	b       *testing.B
 	network *harness.Network
-	nodes   harness.Cluster
-	fleet   *workload.Fleet
+	// zooKeeper has the servers' addresses.
+	zooKeeper string
+	nodes     harness.Cluster
+	fleet     *workload.Fleet
 	// client reaches the nodes from the agents' host.
 	client client.Config
 	// logged has the length of each node's log when the last phase began.
@@ -52,9 +54,9 @@ func newSite(b *testing.B, zooKeeperMB int) *site {
 		debug.SetMemoryLimit(limit)
 	})
 	s := &site{b: b, network: harness.New(b), logged: map[int]int{}}
-	zookeeper := s.network.LargeZooKeeper(zooKeeperMB, s.network.Hosts("zk", 3)...)
+	s.zooKeeper = s.network.LargeZooKeeper(zooKeeperMB, s.network.Hosts("zk", 3)...).Address()
 	// All agents come from one address, which the limits per client would take for a flood.
-	s.nodes = s.network.Cluster(zookeeper.Address(), s.network.Hosts("node", 3), "--max-rate", "100000")
+	s.nodes = s.network.Cluster(s.zooKeeper, s.network.Hosts("node", 3), "--max-rate", "100000")
 	return s
 }
 
@@ -113,7 +115,7 @@ func (s *site) await(what string, holds func() bool) {
 
 // phase is the cost of one step.
 type phase struct {
-	seconds, bytes float64
+	seconds, bytes, processor float64
 }
 
 // measure runs a step while asking a node, if there is one, for its status, which must always answer.
@@ -144,10 +146,11 @@ func (s *site) measure(name string, asked *harness.Node, step func()) phase {
 		defer close(done)
 		step()
 	}()
-	p := phase{time.Since(began).Seconds(), float64(s.network.Delivered() - before)}
+	p := phase{seconds: time.Since(began).Seconds(), bytes: float64(s.network.Delivered() - before)}
 	used := map[string]float64{}
 	for process, total := range s.processorTime() {
 		used[process.program] += (total - cpu[process]).Seconds()
+		p.processor += (total - cpu[process]).Seconds()
 	}
 	s.b.Logf("%-22s %7.2f s %8.2f MB; slowest REST answer %5.2f s; processor: nodes %.1f s, ZooKeeper %.1f s, agents %.1f s",
 		name, p.seconds, p.bytes/1e6, slowest.Seconds(), used["nodes"], used["ZooKeeper"], used["agents"])

@@ -64,7 +64,7 @@ type Node struct {
 
 	// agents admits one agent's stream at a time to mu, so that the cluster, the store,
 	// the ticker and operators never wait behind thousands.
-	agents sync.Mutex
+	agents dp.Turns
 	// lastRun is when mu was last taken for the core, as time since started.
 	lastRun atomic.Int64
 	started time.Time
@@ -78,7 +78,7 @@ func New(config Config) *Node {
 	if config.Grace == 0 {
 		config.Grace = DefaultGrace
 	}
-	n := &Node{config: config, started: time.Now(), wakeFollow: make(chan struct{}, 1), core: newCore(config.Self, config.Grace, config.Log, time.Now())}
+	n := &Node{config: config, agents: dp.NewTurns(1), started: time.Now(), wakeFollow: make(chan struct{}, 1), core: newCore(config.Self, config.Grace, config.Log, time.Now())}
 	if config.Protected != nil {
 		n.core.protected = config.Protected
 	}
@@ -97,9 +97,7 @@ func (n *Node) do(f func(*core)) {
 }
 
 func (n *Node) doForAgent(f func(*core)) {
-	n.agents.Lock()
-	defer n.agents.Unlock()
-	n.do(f)
+	n.agents.Take(func() { n.do(f) })
 }
 
 // stuck reports, without the lock, that even the ticker has not had it for too long.
