@@ -69,6 +69,9 @@ func (n *network) carry(from, to netip.AddrPort, data []byte) {
 	for copies := 0; copies == 0 || n.random.Float64() < n.loss/4; copies++ {
 		if n.random.Float64() >= n.loss {
 			delay := 100*time.Microsecond + time.Duration(n.random.Float64()*n.loss*float64(10*time.Millisecond))
+			if i := slices.IndexFunc(n.apps, func(a *application) bool { return a.address == to }); i >= 0 {
+				delay += n.apps[i].queue
+			}
 			n.flying = append(n.flying, packet{n.now.Add(delay), from, to, bytes.Clone(data)})
 		}
 	}
@@ -154,6 +157,8 @@ type application struct {
 	period     time.Duration
 	announceAt time.Time
 	frozen     bool
+	// queue is how long a datagram waits before it is read.
+	queue time.Duration
 
 	own     map[rtps.GUID][]byte
 	remotes map[rtps.GUIDPrefix]*remote

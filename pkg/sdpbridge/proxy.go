@@ -155,7 +155,7 @@ func (x *proxy) receive(pr *presenter, now time.Time, s *rtps.Submessage) {
 		x.unseat(pr, now)
 	}
 	if x.unconfirmed() {
-		x.confirm(pr)
+		x.confirm(pr, now)
 		pr.agenda.wake(x)
 	}
 	if x.withdrawn || x.direct || x.trial != nil {

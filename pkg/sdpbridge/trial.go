@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -25,6 +26,7 @@ type trial struct {
 	evictions       int
 	// checkAt is when to see whether the station is awake, and asked when it was probed for that.
 	checkAt, asked time.Time
+	began          time.Time
 }
 
 const (
@@ -32,6 +34,8 @@ const (
 	trialWait = 150 * time.Millisecond
 	// unlikelyWait puts off the verdict on a pair that has no known way to meet, so that overload is not taken for that.
 	unlikelyWait = 5 * time.Second
+	// longestCalm bounds how long a late answer puts off the verdicts on its station.
+	longestCalm = 10 * time.Second
 	// mostEvictions ends the trial of a station that answers only what a trial does not send.
 	mostEvictions = 4
 )
@@ -112,7 +116,10 @@ func (x *proxy) untaken() bool {
 }
 
 // confirm notes that the station has taken the proxy.
-func (x *proxy) confirm(pr *presenter) {
+func (x *proxy) confirm(pr *presenter, now time.Time) {
+	if !x.trial.began.IsZero() {
+		x.station.noteDelay(now, x.trial.began)
+	}
 	if x.trial.bypassed {
 		pr.reportBypass(x)
 	}
@@ -169,8 +176,13 @@ func (x *proxy) judge(pr *presenter, now time.Time) time.Time {
 }
 
 // awaitBypass tells a station that ignores the proxy from one that is slow, and returns when to look again.
+// A wrong verdict makes the pair exchange everything, which overloads both further and so spreads to
+// other pairs. A late one only delays a pair of which just one has met the other.
 func (x *proxy) awaitBypass(pr *presenter, now time.Time) time.Time {
 	t, members := x.trial, x.station.members
+	if t.began.IsZero() {
+		t.began = now
+	}
 	switch {
 	case now.Before(t.checkAt):
 		return t.checkAt
@@ -178,15 +190,40 @@ func (x *proxy) awaitBypass(pr *presenter, now time.Time) time.Time {
 		return time.Time{} // One that joins wakes the proxy.
 	case t.checkAt.IsZero():
 	case t.asked.IsZero():
-		t.asked, x.probeDue = now, true
+		t.asked, x.probeDue, x.refresh = now, true, now // A full queue may have lost every announcement so far.
 	case !t.awake:
 		t.awake = slices.ContainsFunc(members, func(m *member) bool { return m.heard.After(t.asked) })
+		if !t.awake {
+			x.station.noteDelay(now, t.asked)
+		}
+	case t.asked.Before(x.trustedFrom()):
+		t.asked, t.awake, t.checkAt = time.Time{}, false, deadline.Latest(x.trustedFrom(), now.Add(trialWait))
+		return t.checkAt
 	default:
 		t.bypassed = true
 		pr.reportBypass(x)
 	}
 	t.checkAt = now.Add(trialWait)
 	return t.checkAt
+}
+
+// trustedFrom returns from when the station's silence counts. A sign of life does not show that it has come
+// to this trial, if it has been late with others or has many to answer.
+func (x *proxy) trustedFrom() time.Time {
+	var wait time.Duration
+	for _, other := range x.station.proxies {
+		if other.unconfirmed() && !other.bypassed() && !other.withdrawn {
+			wait += trialWait
+		}
+	}
+	return deadline.Latest(x.station.calmAt, x.trial.began.Add(min(wait, unlikelyWait)))
+}
+
+// noteDelay takes an answer that has been due since a time.
+func (s *station) noteDelay(now, since time.Time) {
+	if delay := now.Sub(since); delay >= trialWait {
+		s.calmAt = deadline.Latest(s.calmAt, now.Add(min(2*delay, longestCalm)))
+	}
 }
 
 func (x *proxy) endTrial(pr *presenter, now time.Time) {

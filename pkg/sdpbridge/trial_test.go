@@ -93,6 +93,31 @@ func TestSlowPeerIsNotTakenForOneThatMetAnother(t *testing.T) {
 	n.check(t, false)
 }
 
+// It is heard all the while, but is seconds behind with what it is sent.
+func TestOverloadedPeerIsNotTakenForOneThatMetOthers(t *testing.T) {
+	n := newNeighbours(t, 1, 0)
+	n.engine.presenter.presenterOf = func(rtps.GUIDPrefix) *presenter { return nil }
+	app := n.newApp()
+	app.header.Vendor, app.written, app.period = rtps.VendorFastDDS, n.now, trialWait/2
+	n.run(time.Second)
+	app.queue = 3 * time.Second
+	want := map[rtps.GUID][]byte{}
+	// A crowd comes at once, and then a few more one by one.
+	for i := range byte(40) {
+		far := farParticipant(t, i)
+		far.MayMeet = true
+		maps.Copy(want, n.show(app, far, recordOf(t, far.Header.Prefix, 1, rtps.RoleWriter)))
+		if i >= 30 {
+			n.run(time.Second)
+		}
+	}
+	n.run(30 * time.Second)
+	if count := n.count(DirectChanged); count > 0 {
+		t.Errorf("%d verdicts on an overloaded peer", count)
+	}
+	checkKnows(t, app, want)
+}
+
 func TestPairThatMetBeforeTheEngineIsLeftAlone(t *testing.T) {
 	n := newNeighbours(t, 1, 0)
 	n.hear(0)
