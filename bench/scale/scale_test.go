@@ -248,10 +248,11 @@ func runScale(b *testing.B, endpoints int) cost {
 		for _, phase := range phases {
 			before := t.fleet.Removals()
 			phase()
-			if removed := t.fleet.Removals() - before; removed > 0 || !t.fleet.Matched() {
+			if removed := t.fleet.Removals() - before; removed > 0 {
 				t.showTroubles()
-				b.Fatalf("%d live records were removed", removed)
+				b.Errorf("%d live records were removed", removed)
 			}
+			t.await("every endpoint is introduced", t.fleet.Matched)
 		}
 	}
 	if removed := t.fleet.Removals(); removed > 0 {

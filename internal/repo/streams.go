@@ -39,13 +39,21 @@ type frameStream = grpc.BidiStreamingServer[ttirv1.Frame, ttirv1.Frame]
 // Session serves an agent.
 func (v services) Session(stream frameStream) error {
 	n, w := v.node, newWaker(v.node.stopped)
+	// The session opens in the stream's first turn. In a crowd that may be long in coming, and if the
+	// heartbeats waited for it, agents would give up and come again, which makes the crowd larger.
 	var s *session
-	n.doForAgent(func(c *core) {
-		s = c.sessions.open(w.signal)
-		w.connect(&s.port)
-	})
-	next := func(c *core) *ttirv1.NodeMessage { return c.sessions.next(s) }
+	open := func(c *core) {
+		if s == nil {
+			s = c.sessions.open(w.signal)
+			w.connect(&s.port)
+		}
+	}
+	next := func(c *core) *ttirv1.NodeMessage {
+		open(c)
+		return c.sessions.next(s)
+	}
 	err := pump(n, w, stream, toAgent, next, func(c *core, m *ttirv1.AgentMessage) {
+		open(c)
 		if m.GetHello() != nil && n.config.MayBeAgent != nil {
 			if err := n.config.MayBeAgent(stream.Context(), m.GetHello().GetAgent()); err != nil {
 				c.sessions.close(s, status.Error(codes.PermissionDenied, dp.Plain(err).Error()))
@@ -53,7 +61,10 @@ func (v services) Session(stream frameStream) error {
 		}
 		c.sessions.receive(s, m)
 	})
-	n.doForAgent(func(c *core) { c.sessions.close(s, dp.Plain(err)) })
+	n.doForAgent(func(c *core) {
+		open(c)
+		c.sessions.close(s, dp.Plain(err))
+	})
 	return toStatus(err)
 }
 

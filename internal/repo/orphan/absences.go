@@ -70,8 +70,9 @@ func (t *Absences) Tick(now, failover time.Time, grace time.Duration) (more bool
 	wasCalm, wait := t.calm, min(failoverPatience, grace/2)
 	t.failover, t.calm = failover, now.Sub(failover) >= wait
 	// Thousands of agents take longer to return. While they still do, the others are likely just behind.
-	if t.calm && !wasCalm && now.Sub(t.returned) < wait/2 && len(t.byAgent) >= crowd {
-		t.calm, t.spared = false, now.Add(grace-wait)
+	returning := !wasCalm && now.Sub(t.returned) < wait/2 && len(t.byAgent) >= crowd
+	if t.calm && (returning || t.syncing() >= crowd) {
+		t.calm, t.spared = wasCalm, now.Add(grace-wait)
 	}
 	if !t.calm {
 		return false
@@ -83,6 +84,15 @@ func (t *Absences) Tick(now, failover time.Time, grace time.Duration) (more bool
 		}
 	}
 	return more
+}
+
+func (t *Absences) syncing() (agents int) {
+	for _, a := range t.byAgent {
+		if !a.silent {
+			agents++
+		}
+	}
+	return agents
 }
 
 // Spares reports whether no silent agent may expire yet, because a crowd's return has put off the time for adopting.

@@ -81,6 +81,20 @@ func TestNobodyIsOrphanedOrExpiredWhileACrowdStillReturns(t *testing.T) {
 	}
 }
 
+func TestNobodyExpiresWhileACrowdResynchronises(t *testing.T) {
+	for _, syncing := range []int{crowd - 1, crowd} {
+		var absences Absences
+		for i := range syncing {
+			absences.Note(&ttirv1.Presence{Agent: strconv.Itoa(i), State: ttirv1.Presence_STATE_SYNCING}, start)
+		}
+		now := start.Add(time.Minute)
+		absences.Tick(now, start, 15*time.Second)
+		if spares := absences.Spares(now.Add(10 * time.Second)); spares != (syncing == crowd) {
+			t.Errorf("with %d agents resynchronising, spares=%v", syncing, spares)
+		}
+	}
+}
+
 func TestOrphansStaySoUntilTheirAgentIsLive(t *testing.T) {
 	var absences Absences
 	for _, step := range []struct {
