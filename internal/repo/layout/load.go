@@ -21,6 +21,8 @@ type Contents struct {
 	Damaged []error
 
 	junk []string
+	// pages are joined once, which spares growing a list of millions.
+	pages [][]topictree.Endpoint
 }
 
 // Read decodes znodes, which come parents first.
@@ -38,6 +40,7 @@ func Read(znodes []store.Znode) Contents {
 			}
 		}
 	}
+	c.Records.Endpoints, c.pages = slices.Concat(c.pages...), nil
 	return c
 }
 
@@ -71,7 +74,7 @@ func (c *Contents) readEntity(z store.Znode, seen map[rtps.GUID]bool) error {
 	for _, e := range endpoints {
 		seen[e.GUID] = true
 	}
-	c.Records.Endpoints = append(c.Records.Endpoints, endpoints...)
+	c.pages = append(c.pages, endpoints)
 	return nil
 }
 
