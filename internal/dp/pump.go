@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"runtime"
 	"time"
 
@@ -136,13 +137,13 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 }
 
 // coding is shared by all streams, which so also need few compressors.
-var coding = NewTurns(min(runtime.GOMAXPROCS(0), 8))
+var coding = make([]Turns, min(runtime.GOMAXPROCS(0), 8))
 
 func (p Pump[In, Out, PIn, POut]) inTurn(f func()) {
 	if p.Urgent {
 		f()
 	} else {
-		coding.Take(f)
+		coding[rand.IntN(len(coding))].Take(f)
 	}
 }
 

@@ -2,38 +2,32 @@ package dp
 
 import (
 	"runtime"
+	"sync"
 	"time"
 )
 
-// turnsBetweenYields is how much work the turns of one place do before all else that is ready has run.
+// workBetweenYields is how long turns may follow each other before all else that is ready has run.
 // It is Go's own time slice: with less, any busy goroutine would get more time than all the turns together.
-const turnsBetweenYields = 10 * time.Millisecond
+const workBetweenYields = 10 * time.Millisecond
 
-// Turns admits a few goroutines at a time to work that thousands may want to do at once. If all of them
-// began, the heartbeats would wait behind them for a processor, and streams would end for their silence.
+// Turns admits one goroutine at a time to work that thousands may want to do at once. If all of them began,
+// the heartbeats would wait behind them for a processor, and streams would end for their silence.
+// The zero value is ready.
 type Turns struct {
-	// free has, for each place, the work since it last yielded.
-	free chan time.Duration
-}
-
-// NewTurns returns turns for that many at a time.
-func NewTurns(places int) Turns {
-	t := Turns{make(chan time.Duration, places)}
-	for range places {
-		t.free <- 0
-	}
-	return t
+	// A mutex runs a long waiter at once. With a channel, each turn could wait for all else that is ready.
+	mu     sync.Mutex
+	worked time.Duration
 }
 
 // Take runs f when its turn comes.
-func (t Turns) Take(f func()) {
-	worked := <-t.free
-	// Go runs a goroutine that was handed something ahead of those that the network woke.
-	if worked > turnsBetweenYields {
+func (t *Turns) Take(f func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.worked > workBetweenYields {
 		runtime.Gosched()
-		worked = 0
+		t.worked = 0
 	}
 	began := time.Now()
-	defer func() { t.free <- worked + time.Since(began) }()
 	f()
+	t.worked += time.Since(began)
 }

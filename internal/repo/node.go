@@ -78,7 +78,7 @@ func New(config Config) *Node {
 	if config.Grace == 0 {
 		config.Grace = DefaultGrace
 	}
-	n := &Node{config: config, agents: dp.NewTurns(1), started: time.Now(), wakeFollow: make(chan struct{}, 1), core: newCore(config.Self, config.Grace, config.Log, time.Now())}
+	n := &Node{config: config, started: time.Now(), wakeFollow: make(chan struct{}, 1), core: newCore(config.Self, config.Grace, config.Log, time.Now())}
 	if config.Protected != nil {
 		n.core.protected = config.Protected
 	}
