@@ -46,7 +46,9 @@ func TestANewStreamHasHeartbeatsBeforeItsFirstTurn(t *testing.T) {
 			t.Error("no heartbeat came while other agents had their turns")
 		}
 	})
-	<-ended
+	if err := <-ended; err == nil {
+		t.Error("the stream ended with no cause")
+	}
 	n.do(func(c *core) {
 		if len(c.sessions.byID) > 0 {
 			t.Error("the session outlived its stream")
