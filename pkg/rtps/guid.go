@@ -92,10 +92,12 @@ func (g GUID) Compare(other GUID) int {
 	return 0
 }
 
+var guidSeparators = strings.NewReplacer(".", "", ":", "", "-", "", "|", "")
+
 // ParseGUID reads 32 hexadecimal digits, or the 24 of a prefix, which then
 // names the participant. Dots, colons, dashes and bars between digits are ignored.
 func ParseGUID(s string) (GUID, error) {
-	digits := strings.NewReplacer(".", "", ":", "", "-", "", "|", "").Replace(strings.TrimSpace(s))
+	digits := guidSeparators.Replace(strings.TrimSpace(s))
 	b, err := hex.DecodeString(digits)
 	if err != nil || (len(b) != 12 && len(b) != 16) {
 		return GUID{}, fmt.Errorf("%q is not a GUID: want 32 hexadecimal digits, or the 24 of its prefix", s)
