@@ -83,6 +83,22 @@ func lateReply(t *testing.T, address string) {
 	}
 }
 
+// slowServers does the same with two servers, neither of which says in time that it serves.
+func slowServers(t *testing.T, address string) {
+	const session = 4 * time.Second
+	proxies := []*zktest.Proxy{zktest.NewProxy(t, address), zktest.NewProxy(t, address)}
+	a := start(t, "a", Config{Address: proxies[0].Address() + "," + proxies[1].Address() + chrootOf(t), SessionTimeout: session})
+	lead := a.Lead().(*term)
+	before, _ := lead.get()
+	for _, proxy := range proxies {
+		proxy.DelayReplies(session * 3 / 2)
+	}
+	storetest.Commit(t, lead, "")
+	if after, _ := lead.get(); after != before || storetest.Ended(lead) {
+		t.Error("the leader left its server for one that is no faster")
+	}
+}
+
 // sendLate sends the Multi of a term, whether or not that has ended.
 func sendLate(t *testing.T, old *term) error {
 	c, _ := old.get()

@@ -26,7 +26,7 @@ func TestOneServer(t *testing.T) {
 		"ServerRefusesBadPaths": serverRefusesBadPaths, "Refusals": refusals, "PreparedRoots": preparedRoots,
 		"NoGrowth": noGrowth, "WideBranch": wideBranch, "DeleteAll": deleteAll,
 		"Succession": succession, "SilentLeader": silentLeader, "LateReply": lateReply, "DeposedLeader": deposedLeader, "LateMulti": lateMulti,
-		"LostMulti": lostMulti, "LostWhileAway": lostWhileAway, "Bulk": bulkRead, "SurvivingSession": survivingSession, "RestartedNode": restartedNode,
+		"LostMulti": lostMulti, "SlowServers": slowServers, "LostWhileAway": lostWhileAway, "Bulk": bulkRead, "SurvivingSession": survivingSession, "RestartedNode": restartedNode,
 		"Names": changingNames, "Digest": digest, "Format1StillOpens": format1StillOpens,
 		"NodeByNode": nodeByNode, "WipedWhileOpen": wipedWhileOpen, "WipedOnceClosed": wipedOnceClosed,
 		"HiddenSeat": hiddenSeat, "InterruptedClosing": interruptedClosing,
