@@ -26,6 +26,8 @@ type presenter struct {
 	members       map[rtps.GUIDPrefix]*member
 	stations      map[netip.AddrPort][]*station
 	introductions int // the proxies of all stations
+	// load covers all stations, since they share the host and the Engine's own queue.
+	load overload
 	// deserted are the stations with no member that would never forget by themselves, oldest first.
 	deserted []*station
 }

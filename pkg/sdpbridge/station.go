@@ -23,8 +23,8 @@ type station struct {
 	proxies map[rtps.GUIDPrefix]*proxy
 	// returned marks one that was silent for a while, and may have missed withdrawals.
 	returned bool
-	// calmAt is until when it counts as overloaded, since it has answered late.
-	calmAt time.Time
+	// load follows its answers to the probes of trials.
+	load overload
 	// subscription is the record of the Engine's own reader, or nil until a member has a latched writer.
 	subscription []byte
 }

@@ -34,8 +34,8 @@ const (
 	trialWait = 150 * time.Millisecond
 	// unlikelyWait puts off the verdict on a pair that has no known way to meet, so that overload is not taken for that.
 	unlikelyWait = 5 * time.Second
-	// longestCalm bounds how long a late answer puts off the verdicts on its station.
-	longestCalm = 10 * time.Second
+	// A late answer puts off verdicts for overloadFactor times its delay, up to longestOverload.
+	overloadFactor, longestOverload = 16, 10 * time.Second
 	// mostEvictions ends the trial of a station that answers only what a trial does not send.
 	mostEvictions = 4
 )
@@ -118,7 +118,7 @@ func (x *proxy) untaken() bool {
 // confirm notes that the station has taken the proxy.
 func (x *proxy) confirm(pr *presenter, now time.Time) {
 	if !x.trial.began.IsZero() {
-		x.station.noteDelay(now, x.trial.began)
+		pr.load.note(now, x.trial.began)
 	}
 	if x.trial.bypassed {
 		pr.reportBypass(x)
@@ -189,16 +189,18 @@ func (x *proxy) awaitBypass(pr *presenter, now time.Time) time.Time {
 	case len(members) == 0:
 		return time.Time{} // One that joins wakes the proxy.
 	case t.checkAt.IsZero():
+	case t.asked.IsZero() && now.Before(x.trustedFrom(pr)):
+		t.checkAt = deadline.Earliest(x.trustedFrom(pr), now.Add(time.Second)) // Other trials may end meanwhile.
+		return t.checkAt
 	case t.asked.IsZero():
 		t.asked, x.probeDue, x.refresh = now, true, now // A full queue may have lost every announcement so far.
 	case !t.awake:
 		t.awake = slices.ContainsFunc(members, func(m *member) bool { return m.heard.After(t.asked) })
 		if !t.awake {
-			x.station.noteDelay(now, t.asked)
+			x.station.load.note(now, t.asked)
 		}
-	case t.asked.Before(x.trustedFrom()):
-		t.asked, t.awake, t.checkAt = time.Time{}, false, deadline.Latest(x.trustedFrom(), now.Add(trialWait))
-		return t.checkAt
+	case t.asked.Before(x.trustedFrom(pr)):
+		t.asked, t.awake = time.Time{}, false
 	default:
 		t.bypassed = true
 		pr.reportBypass(x)
@@ -208,21 +210,24 @@ func (x *proxy) awaitBypass(pr *presenter, now time.Time) time.Time {
 }
 
 // trustedFrom returns from when the station's silence counts. A sign of life does not show that it has come
-// to this trial, if it has been late with others or has many to answer.
-func (x *proxy) trustedFrom() time.Time {
+// to this trial, if answers have been late or it has many to give.
+func (x *proxy) trustedFrom(pr *presenter) time.Time {
 	var wait time.Duration
 	for _, other := range x.station.proxies {
 		if other.unconfirmed() && !other.bypassed() && !other.withdrawn {
 			wait += trialWait
 		}
 	}
-	return deadline.Latest(x.station.calmAt, x.trial.began.Add(min(wait, unlikelyWait)))
+	return deadline.Latest(deadline.Latest(pr.load.until, x.station.load.until), x.trial.began.Add(min(wait, unlikelyWait)))
 }
 
-// noteDelay takes an answer that has been due since a time.
-func (s *station) noteDelay(now, since time.Time) {
+// overload lasts for a while after a late answer.
+type overload struct{ until time.Time }
+
+// note takes an answer that has been due since a time.
+func (o *overload) note(now, since time.Time) {
 	if delay := now.Sub(since); delay >= trialWait {
-		s.calmAt = deadline.Latest(s.calmAt, now.Add(min(2*delay, longestCalm)))
+		o.until = deadline.Latest(o.until, now.Add(min(overloadFactor*delay, longestOverload)))
 	}
 }
 
