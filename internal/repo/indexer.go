@@ -18,8 +18,8 @@ const (
 	promptBurst, promptRate = 32, 16
 	// The rest waits until the endpoints have not changed for indexQuiet, or at most for indexLag.
 	indexQuiet, indexLag = time.Second, 30 * time.Second
-	// maxIndexBacklog is where /topic goes ahead of all other work.
-	maxIndexBacklog = 1 << 18
+	// maxIndexBacklog is where /topic goes ahead of all other work. It takes 64 MB.
+	maxIndexBacklog = 1 << 21
 
 	// A turn holds up the agents' updates, so it writes and checks only so much.
 	turnOps, turnChecks = 512, 4096
