@@ -30,12 +30,11 @@ const (
 // elector is the state of one Run. A seat is the path of an election znode.
 type elector struct {
 	dialer
-	self   store.Member
-	notify func(store.Standing)
+	herald
+	self store.Member
 
-	standing store.Standing
-	term     *term
-	members  map[string]store.Member // by seat
+	term    *term
+	members map[string]store.Member // by seat
 	// adrift ends the term, and is set while that has no connection. brokeAt is since when.
 	adrift   *time.Timer
 	brokeAt  time.Time
@@ -50,7 +49,7 @@ type elector struct {
 
 // Run implements store.Store.
 func (s *Store) Run(ctx context.Context, self store.Member, notify func(store.Standing)) error {
-	e := &elector{dialer: dialer{Store: s}, self: self, notify: notify, pace: rate.NewLimiter(50, 20)}
+	e := &elector{dialer: dialer{Store: s}, herald: herald{notify: notify}, self: self, pace: rate.NewLimiter(50, 20)}
 	e.access.owner, e.holdouts.wait = s.owner, s.config.CloseAfter
 	e.pauses = backoff.Backoff{Min: minBackoff, Max: maxBackoff, FirstAtOnce: true}
 	for {
@@ -75,15 +74,6 @@ func (s *Store) Run(ctx context.Context, self store.Member, notify func(store.St
 		case <-time.After(e.pauses.Next()):
 		case <-ctx.Done():
 		}
-	}
-}
-
-func (e *elector) publish(s store.Standing) {
-	old := e.standing
-	if s.Term != old.Term || !slices.Equal(s.Members, old.Members) || fmt.Sprint(s.Problem) != fmt.Sprint(old.Problem) {
-		e.standing = s
-		s.Members = slices.Clone(s.Members)
-		e.notify(s)
 	}
 }
 
@@ -113,19 +103,29 @@ func (e *elector) attend(ctx context.Context) error {
 		return err
 	}
 	c.drop()
-	return fmt.Errorf("lost ZooKeeper at %s: %w; reconnecting", e.last, err)
+	return e.lost(err)
+}
+
+func (e *elector) lost(cause error) error {
+	return fmt.Errorf("lost ZooKeeper at %s: %w; reconnecting", e.last, cause)
 }
 
 // setAdrift keeps the term for a while after its connection broke. No other node can lead while the
 // session lives, and the store fences every write if it does not. A node that is cut off gives up
 // when the session would expire, so that its agents are free for the next leader.
 func (e *elector) setAdrift(broken *greeted) {
-	limit := adriftSessions * broken.timeout
-	if broken.cutOff.Load() {
+	// A server that hangs up may have been cut off from the others for some time already.
+	limit := broken.timeout / 2
+	if broken.silence.cutOff.Load() {
 		limit = broken.timeout / 3
+	} else if broken.silence.slow.Load() {
+		limit = adriftSessions * broken.timeout
 	}
-	t := e.term
-	e.brokeAt, e.adrift = time.Now(), time.AfterFunc(limit, func() { t.end(errDisconnected) })
+	t, problem := e.term, e.lost(errDisconnected)
+	e.brokeAt, e.adrift = time.Now(), time.AfterFunc(limit, func() {
+		t.end(errDisconnected)
+		e.abandon(t, problem)
+	})
 }
 
 func (e *elector) stopDrifting() {
@@ -203,7 +203,7 @@ func (e *elector) enter(ctx context.Context, c *connection) error {
 func (e *elector) step(ctx context.Context, c *connection) error {
 	if e.term != nil && !e.term.holds() {
 		e.endTerm()
-		e.publish(store.Standing{Members: e.standing.Members})
+		e.stepDown()
 	}
 	seats, own, err := e.sit(ctx, c)
 	if err != nil {
@@ -233,7 +233,7 @@ func (e *elector) step(ctx context.Context, c *connection) error {
 func (e *elector) lead(ctx context.Context, c *connection, seat string) (err error) {
 	if at, ever := e.closeAt(); ever && !time.Now().Before(at) {
 		e.endTerm()
-		e.publish(store.Standing{Members: e.standing.Members})
+		e.stepDown()
 		if err := e.access.close(ctx, c); err != nil {
 			return err
 		}

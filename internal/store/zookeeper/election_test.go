@@ -71,6 +71,28 @@ func silentLeader(t *testing.T, address string) {
 	onlyEarlyWrite(t, term)
 }
 
+// strandedLeader loses its connection, and then waits for a server that says nothing. Its node must hear
+// of the problem before that attempt ends, or it would keep its agents from the next leader.
+func strandedLeader(t *testing.T, address string) {
+	proxy := zktest.NewProxy(t, address)
+	s := open(t, Config{Address: proxy.Address() + chrootOf(t), SessionTimeout: 2 * time.Second})
+	var stranded atomic.Bool
+	release := make(chan struct{})
+	s.lookup = func(_ context.Context, host string) ([]string, error) {
+		if stranded.Load() {
+			<-release
+		}
+		return []string{host}, nil
+	}
+	a := storetest.Start(t, s, "a")
+	defer close(release)
+	old := a.Lead()
+	stranded.Store(true)
+	proxy.Cut()
+	storetest.AwaitEnd(t, old)
+	awaitProblem(a, "lost ZooKeeper")
+}
+
 // lateReply has the server hear every ping, and answer nothing for longer than the session timeout.
 func lateReply(t *testing.T, address string) {
 	const session = 4 * time.Second

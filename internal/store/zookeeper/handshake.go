@@ -8,7 +8,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"sync/atomic"
 	"time"
 )
 
@@ -37,8 +36,7 @@ type greeted struct {
 	recorded *bytes.Reader
 	reader   *bufio.Reader
 	asked    bool
-	// cutOff is set if the connection was given up while the server's host took nothing from it.
-	cutOff atomic.Bool
+	silence  silence
 }
 
 func (g *greeted) Read(p []byte) (int, error) {
@@ -50,7 +48,7 @@ func (g *greeted) Read(p []byte) (int, error) {
 
 // bePatient makes the connection wait for a slow server. The server says nothing after the handshake until it is asked.
 func (g *greeted) bePatient(worthWaiting func(context.Context, net.Conn) bool) {
-	g.Conn = &patient{Conn: g.Conn, session: g.timeout, worthWaiting: worthWaiting, cutOff: &g.cutOff}
+	g.Conn = &patient{Conn: g.Conn, session: g.timeout, worthWaiting: worthWaiting, silence: &g.silence}
 	g.reader.Reset(g.Conn)
 }
 

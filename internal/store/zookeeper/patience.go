@@ -22,7 +22,13 @@ type patient struct {
 	session time.Duration
 	// worthWaiting reports whether to stay with this server.
 	worthWaiting func(context.Context, net.Conn) bool
-	cutOff       *atomic.Bool
+	silence      *silence
+}
+
+// silence says why a silent connection was given up, if it was.
+type silence struct {
+	// slow is set if the server's host still took what was sent, and cutOff if it did not.
+	slow, cutOff atomic.Bool
 }
 
 func (p *patient) limit() time.Duration { return patientSessions * p.session }
@@ -50,7 +56,9 @@ func (p *patient) Read(b []byte) (int, error) {
 			return n, err
 		}
 		if last {
-			p.cutOff.Store(!acknowledged(p.Conn))
+			there := acknowledged(p.Conn)
+			p.silence.slow.Store(there)
+			p.silence.cutOff.Store(!there)
 			return n, err
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), p.session/6)
