@@ -228,6 +228,19 @@ func TestCycloneMulticastOutlivesAgents(t *testing.T) {
 	f.waitMulticast(1, 2)
 }
 
+// Its agent lists a killed application until the lease ends, though it has left the group.
+func TestCycloneMulticastsBesideKilledApplications(t *testing.T) {
+	t.Parallel()
+	f := newFan(t, harness.Cyclone).connect(nil)
+	for i, h := range f.hosts[:2] {
+		victim := h.ManagedApp(harness.AppConfig{Vendor: harness.Cyclone, Env: cycloneURI(`<Discovery><LeaseDuration>10 min`)})
+		victim.Writer(harness.QoS{Topic: "unread"})
+		f.node.WaitCounts(i+1, i+1)
+		victim.Kill()
+	}
+	f.stream(nil).waitMulticast(1, 2, 3)
+}
+
 func TestCycloneReaderThatWantsNoMulticastGetsItsOwnCopy(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {

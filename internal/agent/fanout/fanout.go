@@ -99,15 +99,32 @@ func (k *Keeper) outletAt(at place) *outlet {
 }
 
 // allJoined checks the marks against the system's count, since a setting that was appended to the
-// agent's can keep an application out of the group. Each process joins with two sockets in each domain.
+// agent's can keep an application out of the group.
 func (k *Keeper) allJoined(link hostnet.Link, group netip.Addr) bool {
+	joined := link.Listeners(group)
+	if joined >= k.socketsOn(link, func(rtps.GUIDPrefix) bool { return true }) {
+		return true
+	}
+	// One that was killed is a member until its lease ends.
+	held, known := hostnet.HeldPorts()
+	return known && joined >= k.socketsOn(link, func(prefix rtps.GUIDPrefix) bool {
+		record, _ := k.config.Tree.Participant(prefix)
+		return slices.ContainsFunc(app.Parsed(record).DefaultUnicast, func(l rtps.Locator) bool {
+			at, ok := l.UDP()
+			return ok && held[at.Port()]
+		})
+	})
+}
+
+// socketsOn counts those that should be in the group. Each process joins with two in each domain.
+func (k *Keeper) socketsOn(link hostnet.Link, runs func(rtps.GUIDPrefix) bool) int {
 	type process struct {
 		outlet *outlet
 		id     [4]byte
 	}
 	processes := make(map[process]bool)
 	for prefix, o := range k.members {
-		if o.link.Index == link.Index {
+		if o.link.Index == link.Index && runs(prefix) {
 			processes[process{o, [4]byte(prefix[:])}] = true
 		}
 	}
@@ -117,7 +134,7 @@ func (k *Keeper) allJoined(link hostnet.Link, group netip.Addr) bool {
 			expected++
 		}
 	}
-	return link.Listeners(group) >= expected
+	return expected
 }
 
 // Forget ends all that is kept of an application.
