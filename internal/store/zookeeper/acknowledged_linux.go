@@ -3,6 +3,7 @@ package zookeeper
 import (
 	"crypto/tls"
 	"net"
+	"syscall"
 
 	"golang.org/x/sys/unix"
 )
@@ -23,5 +24,14 @@ func acknowledged(conn net.Conn) (yes bool) {
 			yes = err == nil && info.Retransmits == 0 && info.Probes == 0
 		})
 	}
+	return yes
+}
+
+// unanswered reports whether a socket has asked for a connection, and has heard nothing.
+func unanswered(raw syscall.RawConn) (yes bool) {
+	_ = raw.Control(func(fd uintptr) {
+		info, err := unix.GetsockoptTCPInfo(int(fd), unix.IPPROTO_TCP, unix.TCP_INFO)
+		yes = err == nil && info.State == unix.BPF_TCP_SYN_SENT
+	})
 	return yes
 }

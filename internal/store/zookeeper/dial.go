@@ -63,7 +63,7 @@ func (d *dialer) dial(ctx context.Context) (*greeted, error) {
 				conn, c.err = d.connect(ctx, c)
 				if c.err == nil {
 					d.last = c.address
-					conn.bePatient(func(ctx context.Context, on net.Conn) bool { return d.worthWaiting(ctx, on, c, candidates) })
+					conn.bePatient(func(ctx context.Context, on net.Conn) verdict { return d.judge(ctx, on, c, candidates) })
 					return conn, nil
 				}
 			}

@@ -121,6 +121,20 @@ func slowServers(t *testing.T, address string) {
 	}
 }
 
+// lastServer has a silent server, and no other that is there. Those may have chosen another leader.
+func lastServer(t *testing.T, address string) {
+	const session = 2 * time.Second
+	proxy := zktest.NewProxy(t, address)
+	a := start(t, "a", Config{Address: proxy.Address() + ",127.0.0.1:" + zktest.FreePort(t) + chrootOf(t), SessionTimeout: session})
+	lead := a.Lead().(*term)
+	c, _ := lead.get()
+	proxy.Stall()
+	storetest.AwaitEnd(t, lead)
+	if !c.socket.silence.cutOff.Load() {
+		t.Error("the leader waited as if all servers were slow")
+	}
+}
+
 // sendLate sends the Multi of a term, whether or not that has ended.
 func sendLate(t *testing.T, old *term) error {
 	c, _ := old.get()

@@ -47,8 +47,8 @@ func (g *greeted) Read(p []byte) (int, error) {
 }
 
 // bePatient makes the connection wait for a slow server. The server says nothing after the handshake until it is asked.
-func (g *greeted) bePatient(worthWaiting func(context.Context, net.Conn) bool) {
-	g.Conn = &patient{Conn: g.Conn, session: g.timeout, worthWaiting: worthWaiting, silence: &g.silence}
+func (g *greeted) bePatient(judge func(context.Context, net.Conn) verdict) {
+	g.Conn = &patient{Conn: g.Conn, session: g.timeout, judge: judge, silence: &g.silence}
 	g.reader.Reset(g.Conn)
 }
 

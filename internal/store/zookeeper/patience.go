@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"slices"
 	"sync/atomic"
 	"time"
 )
@@ -20,14 +21,24 @@ const patientSessions = 4
 type patient struct {
 	net.Conn
 	session time.Duration
-	// worthWaiting reports whether to stay with this server.
-	worthWaiting func(context.Context, net.Conn) bool
-	silence      *silence
+	// judge says whether to stay with this server.
+	judge   func(context.Context, net.Conn) verdict
+	silence *silence
 }
+
+// verdict is what to do about a silent server.
+type verdict uint8
+
+const (
+	stay verdict = iota
+	moveOn
+	// isolated is moveOn when no other server is there, so that they may well have another leader.
+	isolated
+)
 
 // silence says why a silent connection was given up, if it was.
 type silence struct {
-	// slow is set if the server's host still took what was sent, and cutOff if it did not.
+	// cutOff is set if the server's host took nothing or all others were absent, and slow otherwise.
 	slow, cutOff atomic.Bool
 }
 
@@ -47,7 +58,7 @@ func (p *patient) SetWriteDeadline(t time.Time) error {
 // period of pings. One that is gone is given up after two thirds, in time to save the session on another.
 func (p *patient) Read(b []byte) (int, error) {
 	began := time.Now()
-	for wait, last := p.session/2, false; ; {
+	for wait, last := p.session/2, stay; ; {
 		if err := p.Conn.SetReadDeadline(time.Now().Add(wait)); err != nil {
 			return 0, err
 		}
@@ -55,26 +66,35 @@ func (p *patient) Read(b []byte) (int, error) {
 		if !errors.Is(err, os.ErrDeadlineExceeded) {
 			return n, err
 		}
-		if last {
-			there := acknowledged(p.Conn)
+		if last != stay {
+			there := last != isolated && acknowledged(p.Conn)
 			p.silence.slow.Store(there)
 			p.silence.cutOff.Store(!there)
 			return n, err
 		}
 		ctx, cancel := context.WithTimeout(context.Background(), p.session/6)
-		if time.Since(began) >= p.limit() || !p.worthWaiting(ctx, p.Conn) {
-			// This process may have been the slow one, so it looks once more.
-			wait, last = p.session/100, true
+		last = moveOn
+		if time.Since(began) < p.limit() {
+			last = p.judge(ctx, p.Conn)
 		}
 		cancel()
+		if last != stay {
+			wait = p.session / 100 // This process may have been the slow one, so it looks once more.
+		}
 	}
 }
 
-// worthWaiting reports whether to stay with a silent server: if it says that it serves, or if its host
-// is there and no other server says so either. Then all are slow, or this process is.
-func (d *dialer) worthWaiting(ctx context.Context, conn net.Conn, own candidate, all []candidate) bool {
+// judge stays with a silent server if it says that it serves, or if it and another
+// are there and no other says so either. Then all are slow, or this process is.
+func (d *dialer) judge(ctx context.Context, conn net.Conn, own candidate, all []candidate) verdict {
+	knocking, stop := context.WithCancel(context.WithoutCancel(ctx))
+	defer stop()
+	var others []*knock
 	serving := make(chan string, len(all))
 	for _, c := range all {
+		if c.address != own.address {
+			others = append(others, knockAt(knocking, c))
+		}
 		go func() {
 			if c.err != nil || d.mode(ctx, c) == "" {
 				c.address = ""
@@ -86,9 +106,15 @@ func (d *dialer) worthWaiting(ctx context.Context, conn net.Conn, own candidate,
 	for range all {
 		address := <-serving
 		if address == own.address {
-			return true
+			return stay
 		}
 		better = better || address != ""
 	}
-	return !better && acknowledged(conn)
+	switch {
+	case better || !acknowledged(conn):
+		return moveOn
+	case len(others) > 0 && !slices.ContainsFunc(others, func(k *knock) bool { return !k.absent() }):
+		return isolated
+	}
+	return stay
 }

@@ -29,7 +29,7 @@ func TestOneServer(t *testing.T) {
 		"LostMulti": lostMulti, "SlowServers": slowServers, "LostWhileAway": lostWhileAway, "Bulk": bulkRead, "SurvivingSession": survivingSession, "RestartedNode": restartedNode,
 		"Names": changingNames, "Digest": digest, "Format1StillOpens": format1StillOpens,
 		"NodeByNode": nodeByNode, "WipedWhileOpen": wipedWhileOpen, "WipedOnceClosed": wipedOnceClosed,
-		"StrandedLeader": strandedLeader, "HiddenSeat": hiddenSeat, "InterruptedClosing": interruptedClosing,
+		"LastServer": lastServer, "StrandedLeader": strandedLeader, "HiddenSeat": hiddenSeat, "InterruptedClosing": interruptedClosing,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
