@@ -181,8 +181,9 @@ func (t *term) commit(ctx context.Context, batch store.Batch, next store.Head) e
 	var multi *txn
 	return t.persist(ctx, func(ctx context.Context, c *connection) (err error) {
 		if multi != nil {
-			multi.connection = c
-			return c.commitAgain(ctx, multi, next)
+			again := *multi // The call that was given up may still be reading it.
+			again.connection = c
+			return c.commitAgain(ctx, &again, next)
 		}
 		if err := t.places.learn(ctx, c, paths); err != nil {
 			return err
