@@ -345,3 +345,27 @@ func TestQuietWriterDrawsNoProbes(t *testing.T) {
 	checkNone(t, sent, "probes were sent")
 	f.waitVerdict("multicast_reaches", 1, 2, 3)
 }
+
+// Such a reader would take its first sample twice, if it heard the group besides its own copy.
+func TestCycloneReliableWriterSparesBestEffortReadersTheGroup(t *testing.T) {
+	t.Parallel()
+	f := newFan(t, harness.Cyclone).connect(nil).stream(nil)
+	f.waitMulticast(1)
+	q := fanStream
+	q.BestEffort = true
+	local := f.agents[0].App(harness.Cyclone).Reader(q)
+	local.WaitData(f.writer)
+	f.waitOnly(1, multicastSample)
+	local.Delete()
+	f.waitMulticast(1)
+	f.readers[0].CheckUnbroken()
+
+	f.writer.Delete()
+	f.writer = f.writer.App.Writer(q)
+	for i, r := range f.readers {
+		r.Delete()
+		f.readers[i] = r.App.Reader(q)
+	}
+	f.flowing()
+	f.waitMulticast(1)
+}

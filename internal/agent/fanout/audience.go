@@ -1,6 +1,7 @@
 package fanout
 
 import (
+	"maps"
 	"net/netip"
 
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -19,6 +20,10 @@ type audience struct {
 	readers map[rtps.GUID]*reader
 	// crowded has the topics that more than one participant read at the last review. Others gain nothing by multicast.
 	crowded map[string]bool
+	// bestEffort has the topics of such readers, on any host. One that is sent a reliable writer's first sample and
+	// also hears it in the group takes it twice. So their topics are multicast only if bestEffortOnly says so of the writers.
+	bestEffort     map[Sight]string
+	bestEffortOnly func(topic string) bool
 }
 
 type reader struct {
@@ -39,23 +44,26 @@ func (a *audience) add(s Sight, topic string, host netip.Addr, reaches func(neti
 	return r.grouped
 }
 
-// remove reports whether the reader has thereby lost its last viewer.
+// remove reports whether that calls for a review: the reader has lost its last viewer, or was a best-effort one.
 func (a *audience) remove(s Sight) bool {
+	_, bestEffort := a.bestEffort[s]
+	delete(a.bestEffort, s)
 	r := a.readers[s.Reader]
 	if r == nil {
-		return false
+		return bestEffort
 	}
 	delete(r.viewers, s.Viewer)
 	if len(r.viewers) == 0 {
 		delete(a.readers, s.Reader)
 	}
-	return len(r.viewers) == 0
+	return bestEffort || len(r.viewers) == 0
 }
 
 func (a *audience) dismiss(viewer rtps.GUIDPrefix) {
 	for guid := range a.readers {
 		a.remove(Sight{viewer, guid})
 	}
+	maps.DeleteFunc(a.bestEffort, func(s Sight, _ string) bool { return s.Viewer == viewer })
 }
 
 // review returns the hosts that multicast would serve, and the sights that gain or lose the group.
@@ -67,6 +75,12 @@ func (a *audience) review(reaches func(netip.Addr) bool) (wanted map[netip.Addr]
 			a.crowded[r.topic] = true
 		}
 		one[r.topic] = guid.Prefix
+	}
+	judged := make(map[string]bool)
+	for _, topic := range a.bestEffort {
+		if a.crowded[topic] && !judged[topic] {
+			a.crowded[topic], judged[topic] = a.bestEffortOnly(topic), true
+		}
 	}
 	for guid, r := range a.readers {
 		if a.crowded[r.topic] {

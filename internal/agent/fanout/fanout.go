@@ -94,8 +94,35 @@ func (k *Keeper) outletAt(at place) *outlet {
 	}
 	o.sender = func() *hostnet.Socket { return c.Sender(at.domain) }
 	o.joined = func() bool { return k.allJoined(link, group.Addr()) }
+	o.audience.bestEffort, o.audience.bestEffortOnly = make(map[Sight]string), func(topic string) bool { return k.bestEffortOnly(o, topic) }
 	k.outlets[at] = o
 	return o
+}
+
+// bestEffortOnly reports whether an outlet's applications write a topic, and none of them reliably.
+func (k *Keeper) bestEffortOnly(o *outlet, topic string) (written bool) {
+	for e := range k.config.Tree.EndpointsOn(topic) {
+		if e.Role != rtps.RoleWriter || k.members[e.GUID.Prefix] != o {
+			continue
+		}
+		if !isBestEffort(e.Data, e.Role) {
+			return false
+		}
+		written = true
+	}
+	return written
+}
+
+func isBestEffort(payload []byte, role rtps.Role) bool {
+	e, err := rtps.ParseEndpoint(payload, role)
+	return err == nil && e.QoS.Reliability != rtps.Reliable
+}
+
+// NoteEndpoint notes that one of the agent's applications has announced or withdrawn an endpoint.
+func (k *Keeper) NoteEndpoint(guid rtps.GUID) {
+	if o := k.members[guid.Prefix]; o != nil && len(o.audience.bestEffort) > 0 {
+		o.reviewAt = k.config.Turn.Now
+	}
 }
 
 // allJoined checks the marks against the system's count, since a setting that was appended to the
@@ -161,8 +188,17 @@ func (k *Keeper) Shown(viewer rtps.GUIDPrefix, e sdpbridge.Record) []byte {
 	}
 	owner, _ := k.config.Tree.Participant(e.GUID.Prefix)
 	at, member := placeOf(owner)
-	if !member || k.config.Host.Links(k.config.Turn.Now).Owns(at.address) {
+	remote := member && !k.config.Host.Links(k.config.Turn.Now).Owns(at.address)
+	if !remote {
 		k.Hidden(viewer, e.GUID)
+	}
+	if member && isBestEffort(e.Data, e.Role) {
+		o.audience.bestEffort[Sight{viewer, e.GUID}] = e.Topic
+		if o.audience.crowded[e.Topic] && !o.audience.bestEffortOnly(e.Topic) {
+			o.audience.crowded[e.Topic], o.reviewAt = false, k.config.Turn.Now
+		}
+	}
+	if !remote {
 		return e.Data
 	}
 	if o.audience.readers[e.GUID] == nil {

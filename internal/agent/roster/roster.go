@@ -142,6 +142,7 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		}
 		r.ledger.Retract(s.Source, event.GUID)
 		r.ledger.Doubt(event.GUID)
+		r.fanout.NoteEndpoint(event.GUID)
 		r.exporter.Withdraw(p, event.GUID)
 	}
 }
@@ -230,6 +231,7 @@ func (r *Roster) putEndpoint(p *app.App, record topictree.Endpoint) {
 	if p.Managed() && r.tree.AsksForGraph(record.GUID) {
 		p.Side.Engine.Observe(record.GUID.Prefix) // It too is shown participants that do not know it.
 	}
+	r.fanout.NoteEndpoint(record.GUID)
 	r.exporter.ExportEndpoint(p, record)
 	if p.Client() {
 		r.clients.NoteEndpoint(p, record)
