@@ -75,7 +75,7 @@ func (t *trial) undisturbed(name string, step func()) {
 	sessions := t.fleet.Sessions()
 	t.measure(name, t.follower(), step)
 	if dropped := t.fleet.Dropped(sessions); dropped > 0 {
-		t.b.Errorf("%s: %d agents lost their streams", name, dropped)
+		t.b.Errorf("%s: %d agents lost their streams: %v", name, dropped, t.fleet.Causes(sessions))
 		t.showTroubles()
 	}
 }

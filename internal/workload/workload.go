@@ -53,6 +53,8 @@ type agent struct {
 	*client.Client
 	// streams counts those that it has tried to open.
 	streams atomic.Int64
+	// lost is why it was last without the repository.
+	lost atomic.Pointer[error]
 }
 
 func startAgent(config client.Config, t *tally, running *sync.WaitGroup) (*agent, error) {
@@ -71,6 +73,9 @@ func startAgent(config client.Config, t *tally, running *sync.WaitGroup) (*agent
 	a.Client = c
 	running.Go(func() {
 		for u := range c.Updates() {
+			if err := u.Status.Err; err != nil {
+				a.lost.Store(&err)
+			}
 			t.introduced.Add(int64(len(u.Changes.Endpoints)))
 			t.removals.Add(int64(len(u.Changes.Removed)))
 			for _, guid := range u.Changes.Removed {
@@ -170,6 +175,17 @@ func (f *Fleet) Sessions() []int64 {
 		sessions[i] = a.Streams()
 	}
 	return sessions
+}
+
+// Causes counts the reasons that agents give for the streams that they have lost since Sessions.
+func (f *Fleet) Causes(since []int64) map[string]int {
+	causes := map[string]int{}
+	for i, a := range f.agents {
+		if err := a.lost.Load(); err != nil && a.Streams() > since[i] {
+			causes[(*err).Error()]++
+		}
+	}
+	return causes
 }
 
 // Dropped counts the agents that have lost the stream which they had at an earlier result of Sessions.
