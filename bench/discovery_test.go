@@ -72,6 +72,9 @@ func systemNamed(t *testing.T, name string) system {
 	return system{}
 }
 
+// shortestIdle is the shortest window that says anything about announcements, which come seconds apart.
+const shortestIdle = 10 * time.Second
+
 func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfinished string) {
 	tail, joiners := 2*time.Second, 3
 	if !*full {
@@ -123,12 +126,14 @@ func measureDiscovery(d *deployment, s shape) (metrics map[string]float64, unfin
 	busy := meter.read()
 	before, start = d.Delivered(), time.Now()
 	time.Sleep(*idleWindow)
-	metrics["idle_Bps"] = float64(d.Delivered()-before) / time.Since(start).Seconds()
-	metrics["idle_window_s"] = idleWindow.Seconds()
+	idle := map[string]float64{"idle_Bps": float64(d.Delivered()-before) / time.Since(start).Seconds(), "idle_window_s": idleWindow.Seconds()}
 	total := meter.read()
 	for kind, bytes := range busy {
 		metrics["discovery_"+kind+"_bytes"] = bytes
-		metrics["idle_"+kind+"_Bps"] = (total[kind] - bytes) / time.Since(start).Seconds()
+		idle["idle_"+kind+"_Bps"] = (total[kind] - bytes) / time.Since(start).Seconds()
+	}
+	if *idleWindow >= shortestIdle {
+		maps.Copy(metrics, idle)
 	}
 
 	if _, missing = w.awaitMatches(w.members, time.Now().Add(*limit)); missing != "" {

@@ -27,7 +27,7 @@ var (
 	shapeNames = flag.String("shapes", "plant,small,lossy,delayed,ros2", "discovery workloads, with -full; also ros2-25, ros2-50, rclpy-20, rclpy-50, rclpy-100, rclcpp-20 and rclcpp-50")
 	systemList = flag.String("systems", "", "systems to compare, such as cyclone-ttir,fastdds-server (default all)")
 	limit      = flag.Duration("limit", 60*time.Second, "how long a system gets to match everything")
-	idleWindow = flag.Duration("idle", 30*time.Second, "how long idle traffic is measured, with -full")
+	idleWindow = flag.Duration("idle", time.Minute, "how long idle traffic is measured, with -full; under 10s it is not")
 )
 
 var (

@@ -55,7 +55,7 @@ func (r *Results) drawBars(b *strings.Builder, c string, systems []string, metri
 		fmt.Fprintf(b, `<text x="%d" y="%d" text-anchor="end">%s</text>`, labelWidth-6, y+11, html.EscapeString(systems[i]))
 		label, end := s.short(metric), float64(labelWidth)
 		if s.runs == 0 {
-			label = "did not finish"
+			label = "not measured"
 		}
 		if s.low > 0 {
 			colour := "#a0a6ad"
