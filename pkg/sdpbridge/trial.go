@@ -189,10 +189,11 @@ func (x *proxy) awaitBypass(pr *presenter, now time.Time) time.Time {
 	case len(members) == 0:
 		return time.Time{} // One that joins wakes the proxy.
 	case t.checkAt.IsZero():
-	case t.asked.IsZero() && now.Before(x.trustedFrom(pr)):
-		t.checkAt = deadline.Earliest(x.trustedFrom(pr), now.Add(time.Second)) // Other trials may end meanwhile.
-		return t.checkAt
 	case t.asked.IsZero():
+		if from := x.trustedFrom(pr); now.Before(from) {
+			t.checkAt = deadline.Earliest(from, now.Add(time.Second)) // Other trials may end meanwhile.
+			return t.checkAt
+		}
 		t.asked, x.probeDue, x.refresh = now, true, now // A full queue may have lost every announcement so far.
 	case !t.awake:
 		t.awake = slices.ContainsFunc(members, func(m *member) bool { return m.heard.After(t.asked) })
