@@ -38,7 +38,9 @@ type announcer struct {
 	bootstrapAt, aliveAt time.Time
 	urgent               int  // announcements to send even when quiet
 	filterDue            bool // the next one carries the filter
-	greeted              bool // the first bootstrap message, which asks for the peers', has gone
+	askDue               bool // and asks for the peers' bootstrap messages
+	// acquaintedAt is when the peers' own periodic messages will have come, or zero once they were asked for.
+	acquaintedAt time.Time
 
 	seedAt   time.Time
 	seedWait time.Duration
@@ -49,8 +51,19 @@ func newAnnouncer(now time.Time, c Config, out *outbox, rs *replies) (*announcer
 	a := &announcer{config: c, out: out, replies: rs, advert: advert{version: uint32(c.Random.Uint64()), stale: true}}
 	// Counting from the clock keeps the numbers above those of an earlier run.
 	a.sequence = rtps.SequenceNumber(max(now.UnixMilli(), 0))
-	a.hurry(now)
+	a.acquaintedAt = now.Add(c.BootstrapPeriod)
 	return a, a.encodeBootstrap()
+}
+
+// askForPeers makes the agents that started earlier say who they are, unless it knows. It reports whether it did.
+// That costs a message from each, so it waits until the agent needs them.
+func (a *announcer) askForPeers(now time.Time) bool {
+	if !now.Before(a.acquaintedAt) {
+		return false
+	}
+	a.askDue, a.acquaintedAt = true, time.Time{}
+	a.hurry(now)
+	return true
 }
 
 // noteSwitch announces that the agent has lost the repository, or has it again.
@@ -133,14 +146,14 @@ func (a *announcer) announce(now time.Time, own flags, peers *roster, send Send,
 		form = formFilter
 	}
 	if a.config.Multicast.IsValid() {
-		a.sendAnnouncement(a.config.Multicast, form, own|flagMulticast|bit(!a.greeted, flagAsk), send)
+		a.sendAnnouncement(a.config.Multicast, form, own|flagMulticast|bit(a.askDue, flagAsk), send)
 	}
 	for _, p := range peers.all {
 		if (p.deaf || now.Before(p.unicastUntil)) && (p.session != nil || a.replies.allow(now, p.Address)) {
 			a.sendAnnouncement(p.Address, form, own|bit(p.deaf, flagDeaf), send)
 		}
 	}
-	a.greeted, a.filterDue, a.aliveAt = true, false, now.Add(a.config.LivelinessPeriod)
+	a.askDue, a.filterDue, a.aliveAt = false, false, now.Add(a.config.LivelinessPeriod)
 	a.urgent = max(a.urgent-1, 0)
 	if a.urgent > 0 {
 		a.aliveAt = now.Add(min(repeatDelay, a.config.LivelinessPeriod))

@@ -40,6 +40,9 @@ func (e *election) setIdle(now time.Time, idle bool) {
 	}
 }
 
+// awaitAnswers puts off a claim until the peers that were just asked can have answered.
+func (e *election) awaitAnswers(now time.Time) { e.vacantSince = now }
+
 // run claims the post or gives it up, and reports whether it did either.
 func (e *election) run(now time.Time, repository bool, peers []*peer, next *alarm) bool {
 	held, outranked, rank := false, false, 0

@@ -170,6 +170,12 @@ func (m *Mesh) ownFlags() flags {
 	return bit(m.repository, flagRepository) | bit(m.election.gateway, flagGateway)
 }
 
+// needsPeers reports whether the agent must know the others now: to fall back, to stand as the gateway, or to
+// learn before an outage which of their addresses they speak from, where hosts share several networks.
+func (m *Mesh) needsPeers() bool {
+	return !m.repository || !m.election.idle || len(m.config.Participant.MetatrafficUnicast) > 1
+}
+
 func (m *Mesh) lostRepository() bool { return m.config.Repository && !m.repository }
 
 // SetRepository says whether the agent is connected to the repository and in
@@ -233,6 +239,9 @@ func (m *Mesh) Flush(now time.Time, send Send) ([]Event, time.Time) {
 		} else {
 			m.tend(now, p, &next)
 		}
+	}
+	if m.needsPeers() && m.announcer.askForPeers(now) {
+		m.election.awaitAnswers(now)
 	}
 	if m.election.run(now, m.repository, m.peers.all, &next) {
 		m.announcer.hurry(now)

@@ -478,3 +478,44 @@ func checkConverged(n *network, seed uint64) {
 		}
 	}
 }
+
+func TestANewcomerAsksForItsPeersOnlyWhenItNeedsThem(t *testing.T) {
+	// Two agents are there, and one of them may be the gateway.
+	join := func(gateway bool, options ...func(*Config)) (*network, *agent) {
+		n := newNetwork(t, 1)
+		n.add(withRepository).SetImports(n.now, false)
+		n.add(withRepository).SetImports(n.now, gateway)
+		n.run(settled)
+		newcomer := n.add(append(options, withRepository, func(c *Config) { c.Participant.Prefix[4] = 0 })...)
+		newcomer.SetImports(n.now, false)
+		return n, newcomer
+	}
+
+	n, x := join(false)
+	if sent := n.traffic(10 * time.Second); len(sent) != 1 {
+		t.Errorf("a newcomer with the repository drew %d datagrams, want only its own", len(sent))
+	}
+	if n.run(time.Minute); len(x.Peers()) != 2 {
+		t.Errorf("after a period it knows %v", x.Peers())
+	}
+
+	for name, need := range map[string]func(*network, *agent){
+		"it loses the repository": func(n *network, x *agent) { x.SetRepository(n.now, false) },
+		"it stands as gateway":    func(n *network, x *agent) { x.SetImports(n.now, true) },
+	} {
+		n, x := join(true)
+		n.run(time.Second)
+		need(n, x)
+		x.flush()
+		if n.run(100 * time.Millisecond); len(x.Peers()) != 2 || x.Gateway() {
+			t.Errorf("when %s, it knows %v, and is the gateway: %v", name, x.Peers(), x.Gateway())
+		}
+	}
+
+	n, x = join(false, func(c *Config) {
+		c.Participant.MetatrafficUnicast = append(c.Participant.MetatrafficUnicast, rtps.UDPLocator(elsewhere(1)))
+	})
+	if n.run(100 * time.Millisecond); len(x.Peers()) != 2 {
+		t.Errorf("on two networks it knows %v", x.Peers())
+	}
+}

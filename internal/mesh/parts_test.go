@@ -116,8 +116,8 @@ func TestRepliesAreRationedByHost(t *testing.T) {
 }
 
 func TestAnnouncerIsQuietUnlessWatched(t *testing.T) {
-	// In half a minute: the bootstrap message, its repeat, and for a gateway one every 2 s.
-	for own, want := range map[flags]int{flagRepository: 2, flagRepository | flagGateway: 16} {
+	// In half a minute: the bootstrap message, and for a gateway one every 2 s.
+	for own, want := range map[flags]int{flagRepository: 1, flagRepository | flagGateway: 15} {
 		stats, sent := new(Stats), 0
 		a, peers := must(newAnnouncer(epoch, partConfig(), &outbox{stats: stats}, &replies{stats: stats})), newRoster(stats)
 		for now := epoch; now.Sub(epoch) < 30*time.Second; {
