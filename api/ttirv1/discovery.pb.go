@@ -31,7 +31,11 @@ type Frame struct {
 	// The message is raw DEFLATE, with this direction's history as its dictionary.
 	Deflated bool `protobuf:"varint,2,opt,name=deflated,proto3" json:"deflated,omitempty"`
 	// The message goes on in the next frame.
-	More          bool `protobuf:"varint,3,opt,name=more,proto3" json:"more,omitempty"`
+	More bool `protobuf:"varint,3,opt,name=more,proto3" json:"more,omitempty"`
+	// The announcements in the message are masked with their records' other fields.
+	Masked bool `protobuf:"varint,4,opt,name=masked,proto3" json:"masked,omitempty"`
+	// The sender can read masked messages. It says so with its first message.
+	Unmasks       bool `protobuf:"varint,5,opt,name=unmasks,proto3" json:"unmasks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -83,6 +87,20 @@ func (x *Frame) GetDeflated() bool {
 func (x *Frame) GetMore() bool {
 	if x != nil {
 		return x.More
+	}
+	return false
+}
+
+func (x *Frame) GetMasked() bool {
+	if x != nil {
+		return x.Masked
+	}
+	return false
+}
+
+func (x *Frame) GetUnmasks() bool {
+	if x != nil {
+		return x.Unmasks
 	}
 	return false
 }
@@ -1689,11 +1707,13 @@ var File_discovery_proto protoreflect.FileDescriptor
 
 const file_discovery_proto_rawDesc = "" +
 	"\n" +
-	"\x0fdiscovery.proto\x12\attir.v1\"K\n" +
+	"\x0fdiscovery.proto\x12\attir.v1\"}\n" +
 	"\x05Frame\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x1a\n" +
 	"\bdeflated\x18\x02 \x01(\bR\bdeflated\x12\x12\n" +
-	"\x04more\x18\x03 \x01(\bR\x04more\"\xe3\x01\n" +
+	"\x04more\x18\x03 \x01(\bR\x04more\x12\x16\n" +
+	"\x06masked\x18\x04 \x01(\bR\x06masked\x12\x18\n" +
+	"\aunmasks\x18\x05 \x01(\bR\aunmasks\"\xe3\x01\n" +
 	"\vParticipant\x12\x14\n" +
 	"\x05agent\x18\x01 \x01(\tR\x05agent\x12\x16\n" +
 	"\x06domain\x18\x02 \x01(\rR\x06domain\x12\x10\n" +

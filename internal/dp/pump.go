@@ -70,15 +70,15 @@ func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	beat, messages := make(chan struct{}, 1), make(chan []*ttirv1.Frame)
-	go func() { fail(p.read(ctx, fail, beat)) }()
-	go func() { fail(p.collect(ctx, messages)) }()
+	var c codec
+	go func() { fail(p.read(ctx, fail, &c, beat)) }()
+	go func() { fail(p.collect(ctx, &c, messages)) }()
 	go func() { fail(p.write(ctx, fail, beat, messages)) }()
 	<-ctx.Done()
 	return context.Cause(ctx)
 }
 
-func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), beat chan<- struct{}) error {
-	var framer Framer
+func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c *codec, beat chan<- struct{}) error {
 	silence := time.AfterFunc(SilenceLimit, func() { fail(ErrSilent) })
 	defer silence.Stop()
 	for ctx.Err() == nil {
@@ -92,7 +92,7 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), be
 		if p.Answering && len(frame.GetData()) == 0 {
 			Signal(beat)
 		}
-		m, err := p.decode(&framer, frame)
+		m, err := p.decode(c, frame)
 		if err != nil {
 			return fmt.Errorf("%w: %w", ErrMalformed, err)
 		}
@@ -108,8 +108,7 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), be
 
 // collect runs apart from write, because Next may wait long for a busy state machine. If heartbeats
 // waited with it, a busy node would lose its agents, and their return would make it busier.
-func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- []*ttirv1.Frame) error {
-	var framer Framer
+func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, c *codec, messages chan<- []*ttirv1.Frame) error {
 	for {
 		m, err := p.Next()
 		if err != nil {
@@ -124,7 +123,8 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, messages chan<- [
 				continue
 			}
 		}
-		frames, err := p.encode(&framer, m)
+		var frames []*ttirv1.Frame
+		p.inTurn(func() { frames, err = c.encode(m) })
 		if err != nil {
 			return err
 		}
@@ -147,30 +147,16 @@ func (p Pump[In, Out, PIn, POut]) inTurn(f func()) {
 	}
 }
 
-func (p Pump[In, Out, PIn, POut]) encode(framer *Framer, m POut) (frames []*ttirv1.Frame, err error) {
-	p.inTurn(func() {
-		var data []byte
-		data, err = proto.Marshal(m)
-		if err == nil {
-			frames, err = framer.Split(data)
-		}
-	})
-	return frames, err
-}
-
 // decode returns the message that a frame completes, or nil.
-func (p Pump[In, Out, PIn, POut]) decode(framer *Framer, frame *ttirv1.Frame) (m PIn, err error) {
+func (p Pump[In, Out, PIn, POut]) decode(c *codec, frame *ttirv1.Frame) (m PIn, err error) {
 	if len(frame.GetData()) == 0 {
 		return nil, nil
 	}
-	p.inTurn(func() {
-		var data []byte
-		data, err = framer.Join(frame)
-		if err == nil && data != nil {
-			m = new(In)
-			err = proto.Unmarshal(data, m)
-		}
-	})
+	m, whole := new(In), false
+	p.inTurn(func() { whole, err = c.decode(frame, m) })
+	if !whole {
+		return nil, err
+	}
 	return m, err
 }
 
