@@ -67,9 +67,10 @@ func Open[S Stream](ctx context.Context, d Dialer, open func(context.Context, ..
 			ctx = metadata.AppendToOutgoingContext(ctx, "authorization", "Bearer "+token)
 		}
 	}
-	patience := time.AfterFunc(SilenceLimit, func() { fail(ErrSilent) })
+	patience := watchdog{fail: fail}
+	patience.start()
 	stream, err = open(ctx)
-	if !patience.Stop() {
+	if !patience.stop() {
 		err = ErrSilent
 	}
 	if err != nil {

@@ -79,13 +79,12 @@ func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 }
 
 func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c *codec, beat chan<- struct{}) error {
-	silence := time.AfterFunc(SilenceLimit, func() { fail(ErrSilent) })
-	defer silence.Stop()
+	patience := watchdog{fail: fail}
 	for ctx.Err() == nil {
 		// The timer runs only while waiting, so our own slowness is not held against the other side.
-		silence.Reset(SilenceLimit)
+		patience.start()
 		frame, err := p.Stream.Recv()
-		silence.Stop()
+		patience.stop()
 		if err != nil {
 			return err
 		}
