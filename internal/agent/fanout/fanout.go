@@ -138,7 +138,7 @@ func (k *Keeper) allJoined(link hostnet.Link, group netip.Addr) bool {
 		record, _ := k.config.Tree.Participant(prefix)
 		return slices.ContainsFunc(app.Parsed(record).DefaultUnicast, func(l rtps.Locator) bool {
 			at, ok := l.UDP()
-			return ok && held[at.Port()]
+			return ok && held[at.Port()] > 0
 		})
 	})
 }

@@ -91,19 +91,3 @@ func listenersIn(table string, link int, group netip.Addr) int {
 	}
 	return 0
 }
-
-// HeldPorts returns the UDP ports that this host has sockets on, or false where the system does not tell.
-// Unlike [Sockets.HeldByAnother] it binds none, which could keep an application from starting.
-func HeldPorts() (held map[uint16]bool, known bool) {
-	table, err := os.ReadFile("/proc/self/net/udp")
-	held = make(map[uint16]bool)
-	for line := range strings.Lines(string(table)) {
-		if f := strings.Fields(line); len(f) > 1 {
-			_, digits, _ := strings.Cut(f[1], ":")
-			if port, err := strconv.ParseUint(digits, 16, 16); err == nil {
-				held[uint16(port)] = true
-			}
-		}
-	}
-	return held, err == nil
-}

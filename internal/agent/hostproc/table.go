@@ -1,14 +1,13 @@
 package hostproc
 
 import (
-	"bufio"
-	"fmt"
 	"io/fs"
 	"path"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/appname"
 )
 
@@ -69,14 +68,14 @@ const (
 )
 
 // examine returns a process's own idea of its id, and whether it holds the socket.
-func (t table) examine(dir string, c clues, s socket) (uint32, likelihood) {
+func (t table) examine(dir string, c clues, s hostnet.BoundSocket) (uint32, likelihood) {
 	status := t.status(dir)
 	if status.pid == 0 || status.pid&c.mask != c.pid || status.threads < fewestThreads {
 		return 0, no
 	}
 	descriptors, err := fs.ReadDir(t, dir+"/fd")
 	if err != nil {
-		if c.mask == 0 || status.uid != s.uid {
+		if c.mask == 0 || status.uid != s.User {
 			return 0, no
 		}
 		if theirs, _ := t.socketOn(dir, c.port); theirs != s {
@@ -86,7 +85,7 @@ func (t table) examine(dir string, c clues, s socket) (uint32, likelihood) {
 	}
 	if slices.ContainsFunc(descriptors, func(d fs.DirEntry) bool {
 		target, _ := fs.ReadLink(t.FS, dir+"/fd/"+d.Name()) // It may have been closed.
-		return target == "socket:["+s.inode+"]"
+		return target == s.Link
 	}) {
 		return status.pid, surely
 	}
@@ -148,24 +147,13 @@ func (t table) status(dir string) (s status) {
 	return s
 }
 
-type socket struct{ inode, uid string }
-
 // socketOn returns the UDP socket on a port, in the network of a process.
-func (t table) socketOn(dir string, port uint16) (socket, bool) {
-	f, err := t.Open(dir + "/net/udp")
-	if err != nil {
-		return socket{}, false
-	}
-	defer f.Close()
-	const local, uid, inode = 1, 7, 9 // columns
-	suffix := fmt.Sprintf(":%04X", port)
-	for lines := bufio.NewScanner(f); lines.Scan(); {
-		if !strings.Contains(lines.Text(), suffix) {
-			continue
-		}
-		if fields := strings.Fields(lines.Text()); len(fields) > inode && strings.HasSuffix(fields[local], suffix) {
-			return socket{fields[inode], fields[uid]}, true
+func (t table) socketOn(dir string, port uint16) (hostnet.BoundSocket, bool) {
+	sockets, _ := hostnet.BoundSockets(t.FS, dir) // One that has ended has none.
+	for _, s := range sockets {
+		if s.Address.Port() == port {
+			return s, true
 		}
 	}
-	return socket{}, false
+	return hostnet.BoundSocket{}, false
 }

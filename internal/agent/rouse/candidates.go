@@ -5,9 +5,8 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
 
+	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -41,13 +40,10 @@ func candidates(proc string) (ports []uint16) {
 // wildcardSockets returns the port of each socket that is bound to all addresses, by the name that links to it have.
 func wildcardSockets(proc string) map[string]uint16 {
 	sockets := make(map[string]uint16)
-	table, _ := os.ReadFile(filepath.Join(proc, "net", "udp")) // other systems have none
-	for line := range strings.Lines(string(table)) {
-		const local, inode = 1, 9
-		if f := strings.Fields(line); len(f) > inode {
-			if port, err := strconv.ParseUint(strings.TrimPrefix(f[local], "00000000:"), 16, 16); err == nil {
-				sockets["socket:["+f[inode]+"]"] = uint16(port)
-			}
+	bound, _ := hostnet.BoundSockets(os.DirFS(proc), ".") // other systems have none
+	for _, s := range bound {
+		if s.Address.Addr().IsUnspecified() {
+			sockets[s.Link] = s.Address.Port()
 		}
 	}
 	return sockets
