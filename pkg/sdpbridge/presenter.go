@@ -94,7 +94,7 @@ func (pr *presenter) showParticipant(now time.Time, m *member, a Announcement) e
 func (pr *presenter) yield(now time.Time, m *member, other rtps.GUIDPrefix) {
 	if x := m.station.proxies[other]; x != nil && !x.direct && !x.withdrawn {
 		taken := !x.untaken()
-		x.direct, x.yielded = true, true
+		x.direct, x.handover = true, newHandover(now)
 		_ = x.replay(pr, now, x.original) // it was accepted when it was shown
 		if taken {
 			x.unseat(pr, now)

@@ -21,9 +21,9 @@ type proxy struct {
 	// direct says that the station talks to the real participant.
 	direct bool
 	trial  *trial // nil if there is none under way
-	// yielded marks one that became direct while the station may yet have taken it.
-	yielded bool
-	tried   bool
+	// handover is nil unless it became direct when the station may have taken it.
+	handover *handover
+	tried    bool
 	// inherited says that the station may know the participant from a predecessor.
 	inherited bool
 	// client says that the participant is that of a Discovery Server's client.
@@ -151,9 +151,7 @@ func (x *proxy) hide(pr *presenter, now time.Time, guid rtps.GUID, role rtps.Rol
 
 // receive takes an ACKNACK or a NACK_FRAG from the station.
 func (x *proxy) receive(pr *presenter, now time.Time, s *rtps.Submessage) {
-	if x.yielded {
-		x.unseat(pr, now)
-	}
+	x.unseat(pr, now)
 	if x.unconfirmed() {
 		x.confirm(pr, now)
 		pr.agenda.wake(x)
@@ -204,6 +202,7 @@ func (x *proxy) act(pr *presenter, now time.Time) time.Time {
 	}
 	switch {
 	case x.direct:
+		next = x.handover.check(now, &pr.out.Builder)
 	case x.trial == nil:
 		if repeated {
 			x.leap(pr, now)

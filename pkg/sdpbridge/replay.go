@@ -67,10 +67,3 @@ func unicastAddresses(d *rtps.ParticipantData) []netip.AddrPort {
 	addresses := slices.DeleteFunc(discoveryAddresses(d), func(a netip.AddrPort) bool { return a.Addr().IsMulticast() || a.Addr().IsUnspecified() })
 	return addresses[:min(len(addresses), most)]
 }
-
-// unseat makes the station forget the redirected announcement, so that it takes the real one.
-func (x *proxy) unseat(pr *presenter, now time.Time) {
-	pr.out.sendDisposal(x.station, x.header, pr.numbers.announcement(now))
-	x.yielded = false
-	x.announce(pr, now)
-}

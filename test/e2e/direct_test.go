@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -105,6 +106,34 @@ func TestPairsThatMeetUnaidedMatchOnce(t *testing.T) {
 			})
 		}
 	}
+}
+
+// The caller's host misses the answer, so the caller takes its agent's copy while the other has the real announcement.
+func TestPairMeetsDirectlyThoughADisposalIsLost(t *testing.T) {
+	t.Parallel()
+	const v = harness.FastDDS // Later releases announce their static peers, so no copy is made.
+	withControl(t, string(v), func(t *testing.T, s *site) {
+		// The vendor is in an RTPS message's seventh and eighth bytes. After INFO_DST comes DATA with inline QoS and a key.
+		answers := s.a.Drop("ip saddr " + s.b.IP + " meta l4proto udp @th,112,16 0x010f")
+		disposals := s.a.Drop("iifname lo meta l4proto udp @th,112,16 0x010f @th,352,16 0x150b @th,448,32 0x000100c2")
+		b := party{rmw: harness.Jazzy}.start(s, v, s.b, s.a)
+		b.GUID()
+		a := party{rmw: harness.Jazzy, late: []string{"ROS_STATIC_PEERS=OTHER"}}.start(s, v, s.a, s.b)
+		first, lost := newPair(a, b, "first"), answers
+		if s.node != nil {
+			lost = disposals
+		}
+		s.Eventually(func() error {
+			if packets, _ := lost.Counted(); packets == 0 {
+				return errors.New("nothing was lost yet")
+			}
+			return nil
+		})
+		disposals.Remove()
+		answers.Remove()
+		first.flowing()
+		converse(a, b, "later").checkMatchedOnce(t)
+	})
 }
 
 func (c conversation) checkMatchedOnce(t *testing.T) {
