@@ -107,7 +107,8 @@ func (d cycloneDomain) multicast() cycloneBlock {
 		b.discovery += element("Ports", element("MulticastMetaOffset", "2")+element("MulticastDataOffset", strconv.Itoa(dataGroupOffset)))
 	}
 	if d.joinsDataGroup() {
-		b.general = element("AllowMulticast", "spdp,ssm")
+		// This means "spdp,ssm", but a build without source-specific multicast refuses that word.
+		b.general = element("AllowMulticast", "true,-asm")
 		b.discovery += element("DefaultMulticastAddress", dataGroup.String())
 	}
 	return b

@@ -30,7 +30,7 @@ func TestCycloneJoinsTheDataGroupOnlyIfItWouldMulticastData(t *testing.T) {
 	} {
 		s := cycloneSees(t, variables{cycloneVariable: xml}, nil)
 		marked := MarksOf(cycloneAnnouncement(s, minor010, false)).InDataGroup
-		joins := s.AllowMulticast.Is("spdp,ssm") && s.DefaultMulticastAddress.Is(dataGroup.String())
+		joins := s.AllowMulticast.Is("true,-asm") && s.DefaultMulticastAddress.Is(dataGroup.String())
 		if marked != want || joins != want {
 			t.Errorf("%s: marked is %v and joining %v, want %v", xml, marked, joins, want)
 		}
