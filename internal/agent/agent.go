@@ -227,7 +227,7 @@ func (a *agent) assemble(peers []netip.AddrPort) (err error) {
 		Intercept: func(domain uint32, data []byte) bool { return a.fanout.Receive(domain, data) },
 	}, peers)
 	a.fanout = fanout.New(fanout.Config{
-		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Tree: a.tree, Enabled: c.MulticastData, Sender: a.bridge.Socket,
+		Turn: a.turn, Sockets: a.sockets, Host: &a.host, Tree: a.tree, Apps: a.apps, Enabled: c.MulticastData, Sender: a.bridge.Socket,
 	})
 	a.exporter = export.New(a.turn, c.Name, a.tree, a.ledger, a.apps, a.repo, a.bridge)
 	a.custody = export.NewCustody(a.exporter, func(prefix rtps.GUIDPrefix) bool { return a.judge.Orphaned(prefix) })

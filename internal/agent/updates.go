@@ -151,6 +151,7 @@ func (a *agent) setRules(r client.Rules) {
 	a.tree.SetHolds(holds)
 	a.tree.SetPolicies(r.Policies)
 	a.exporter.SetDrains(r.Drains)
+	a.fanout.SetDrains(r.Drains)
 	a.roster.SetDrainedNames(names)
 	a.state.Touch(a.turn.Now)
 }

@@ -61,7 +61,10 @@ func (s *lockSite) waitOutput(text string, args ...string) {
 // drain waits for a grant, and returns its id.
 func (s *lockSite) drain(selector ...string) string {
 	s.t.Helper()
-	output := s.expect(0, append([]string{"drain", "--wait", (harness.Patience / 2).String()}, selector...)...)
+	return drainID(s.expect(0, append([]string{"drain", "--wait", (harness.Patience / 2).String()}, selector...)...))
+}
+
+func drainID(output string) string {
 	_, id, _ := strings.Cut(output, `"ttir undrain `)
 	id, _, _ = strings.Cut(id, `"`)
 	return id

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -266,19 +267,109 @@ func TestCycloneReaderThatWantsNoMulticastGetsItsOwnCopy(t *testing.T) {
 	}
 }
 
-// Its marks say that it is in the group, and it is not.
-func TestCycloneReaderWithMulticastTurnedOffLateGetsItsOwnCopy(t *testing.T) {
-	t.Parallel()
-	f := newFan(t, harness.Cyclone).connect(nil)
-	var late []string
-	for _, variable := range f.agents[3].Env() {
+// appended has settings after those of a host's agent, which cannot know of them.
+func (f *fan) appended(host int, xml string) (c harness.AppConfig) {
+	for _, variable := range f.agents[host].Env() {
 		if strings.HasPrefix(variable, "CYCLONEDDS_URI=") {
-			late = append(late, variable+`,<General><AllowMulticast>false</AllowMulticast></General>`)
+			c.LateEnv = append(c.LateEnv, variable+","+xml)
 		}
 	}
-	f.stream(map[int]harness.AppConfig{3: {LateEnv: late}}).waitVerdict("multicast_misses", 3)
+	return c
+}
+
+const otherDataPort = `<Discovery><Ports><MulticastDataOffset>5</MulticastDataOffset></Ports></Discovery>`
+
+// Its marks say that it hears the group, and it does not.
+func TestCycloneReaderThatLeavesTheGroupLateGetsItsOwnCopy(t *testing.T) {
+	t.Parallel()
+	for name, xml := range map[string]string{"no multicast": noMulticast, "other port": otherDataPort} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			f := newFan(t, harness.Cyclone).connect(nil)
+			// This one has the data's port too, without being in the group.
+			f.hosts[3].ManagedApp(harness.AppConfig{Vendor: harness.Cyclone, Env: cycloneURI(`<General><AllowMulticast>spdp`)}).GUID()
+			f.stream(map[int]harness.AppConfig{3: f.appended(3, xml)}).waitVerdict("multicast_misses", 3)
+			f.waitMulticast(1, 2)
+			f.checkUnbroken()
+		})
+	}
+}
+
+// What its host answered before it came says nothing of it. The named release may lack source-specific multicast.
+func TestCycloneNewcomerThatCannotHearTheGroupHasDataAtOnce(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		vendor harness.Vendor
+		xml    string
+	}{"no multicast": {harness.Cyclone, noMulticast}, "other port": {harness.Cyclone, otherDataPort}, "named": {vendor: harness.CycloneNamed}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			c.vendor.Binary(t)
+			f := newFan(t, harness.Cyclone).connect(nil).stream(nil)
+			f.waitMulticast(3)
+			config := f.appended(3, c.xml)
+			config.Vendor = c.vendor
+			const limit = 1500 * time.Millisecond // Losing a host takes 2 s.
+			r := f.hosts[3].ManagedApp(config).Reader(fanStream)
+			matched := r.WaitPeers(f.writer)
+			r.WaitData(f.writer)
+			checkWithin(t, "a new reader's first data", matched, time.Now(), limit)
+			f.readers = append(f.readers, r)
+			f.checkUnbroken()
+
+			w := f.hosts[0].ManagedApp(config).Writer(fanStream)
+			matched = w.WaitPeers(f.readers...)
+			f.readers[0].WaitData(w)
+			checkWithin(t, "a new writer's first data", matched, time.Now(), limit)
+		})
+	}
+}
+
+// It cannot be told to forget the writer, and stays in the group.
+func TestDrainStopsMulticastToAReaderWithNoAgent(t *testing.T) {
+	t.Parallel()
+	f := newFan(t, harness.Cyclone).connect(nil).stream(nil)
+	f.waitMulticast(1, 2, 3)
+	drained := f.readers[2]
+	checkStarved := func() {
+		t.Helper()
+		f.writer.WaitPeers(f.readers[:2]...)
+		f.waitOnly(1, multicastSample)
+		before := drained.Received(f.writer)
+		f.waitOnly(2, multicastSample)
+		if more := drained.Received(f.writer) - before; more > 0 {
+			t.Errorf("the drained reader took %d more samples", more)
+		}
+	}
+	// This topic has no drained reader.
+	other := harness.QoS{Topic: "other", Size: 700, Period: fanStream.Period}
+	w := f.writer.App.Writer(other)
+	for _, r := range f.readers[:2] {
+		r.App.Reader(other).WaitData(w)
+	}
+
+	f.agents[3].Kill()
+	output := f.node.Host.MustRun(harness.Binary(t, "ttir"), "drain", "--participant", drained.App.GUID())
+	checkStarved()
+	spared := f.hosts[1].Count("iifname eth0 udp length 700-900 ip daddr 224.0.0.0/4")
+	f.Eventually(func() error {
+		if packets, _ := spared.Counted(); packets == 0 {
+			return errors.New("the other topic is not multicast")
+		}
+		return nil
+	})
+
+	// The next agent is never told of the reader.
+	f.agents[0].Stop()
+	f.agents[0].Restart()
+	f.writer.App.Writer(harness.QoS{Topic: "later"}).WaitPeers(f.readers[0].App.Reader(harness.QoS{Topic: "later"}))
+	for range 5 {
+		checkStarved()
+	}
+
+	f.node.Host.MustRun(harness.Binary(t, "ttir"), "undrain", drainID(output))
+	f.flowing()
 	f.waitMulticast(1, 2)
-	f.checkUnbroken()
 }
 
 func TestCycloneWriterThatWantsNoMulticastSendsNone(t *testing.T) {

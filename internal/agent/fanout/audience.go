@@ -3,7 +3,9 @@ package fanout
 import (
 	"maps"
 	"net/netip"
+	"time"
 
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 )
 
@@ -27,17 +29,18 @@ type audience struct {
 }
 
 type reader struct {
-	topic   string
-	host    netip.Addr
-	viewers map[rtps.GUIDPrefix]bool
-	grouped bool
+	topic    string
+	host     netip.Addr
+	viewers  map[rtps.GUIDPrefix]bool
+	grouped  bool
+	appeared time.Time
 }
 
 // add reports whether the reader is to be shown with the group.
-func (a *audience) add(s Sight, topic string, host netip.Addr, reaches func(netip.Addr) bool) bool {
+func (a *audience) add(s Sight, topic string, host netip.Addr, now time.Time) bool {
 	r := a.readers[s.Reader]
 	if r == nil {
-		r = &reader{viewers: make(map[rtps.GUIDPrefix]bool), grouped: a.crowded[topic] && reaches(host)}
+		r = &reader{viewers: make(map[rtps.GUIDPrefix]bool), appeared: now}
 		a.readers[s.Reader] = r
 	}
 	r.topic, r.host, r.viewers[s.Viewer] = topic, host, true
@@ -66,9 +69,10 @@ func (a *audience) dismiss(viewer rtps.GUIDPrefix) {
 	maps.DeleteFunc(a.bestEffort, func(s Sight, _ string) bool { return s.Viewer == viewer })
 }
 
-// review returns the hosts that multicast would serve, and the sights that gain or lose the group.
-func (a *audience) review(reaches func(netip.Addr) bool) (wanted map[netip.Addr]bool, outdated []Sight) {
-	a.crowded, wanted = make(map[string]bool), make(map[netip.Addr]bool)
+// review returns the hosts that multicast would serve, each with the time at which its latest reader
+// appeared, and the sights that gain or lose the group. A barred topic is sent by unicast.
+func (a *audience) review(reaches func(netip.Addr, time.Time) bool, barred func(topic string) bool) (wanted map[netip.Addr]time.Time, outdated []Sight) {
+	a.crowded, wanted = make(map[string]bool), make(map[netip.Addr]time.Time)
 	one := make(map[string]rtps.GUIDPrefix)
 	for guid, r := range a.readers {
 		if other, found := one[r.topic]; found && other != guid.Prefix {
@@ -76,6 +80,7 @@ func (a *audience) review(reaches func(netip.Addr) bool) (wanted map[netip.Addr]
 		}
 		one[r.topic] = guid.Prefix
 	}
+	maps.DeleteFunc(a.crowded, func(topic string, _ bool) bool { return barred(topic) })
 	judged := make(map[string]bool)
 	for _, topic := range a.bestEffort {
 		if a.crowded[topic] && !judged[topic] {
@@ -84,9 +89,9 @@ func (a *audience) review(reaches func(netip.Addr) bool) (wanted map[netip.Addr]
 	}
 	for guid, r := range a.readers {
 		if a.crowded[r.topic] {
-			wanted[r.host] = true
+			wanted[r.host] = deadline.Latest(wanted[r.host], r.appeared)
 		}
-		if grouped := a.crowded[r.topic] && reaches(r.host); grouped != r.grouped {
+		if grouped := a.crowded[r.topic] && reaches(r.host, r.appeared); grouped != r.grouped {
 			r.grouped = grouped
 			for viewer := range r.viewers {
 				outdated = append(outdated, Sight{viewer, guid})

@@ -17,6 +17,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/internal/reach"
+	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/sdpbridge"
 	"github.com/ttir-dds/ttir/pkg/topictree"
@@ -28,6 +29,7 @@ type Config struct {
 	Sockets *hostnet.Sockets
 	Host    *hostnet.Host
 	Tree    *topictree.Tree
+	Apps    app.Table
 	// Enabled is false for an agent that neither probes nor answers.
 	Enabled bool
 	// Sender returns the agent's socket on a domain's well-known port, or nil. What arrives there goes to [Keeper.Receive].
@@ -40,6 +42,7 @@ type Keeper struct {
 	outlets map[place]*outlet
 	// members has the managed applications that are in the group, and not confined.
 	members map[rtps.GUIDPrefix]*outlet
+	drained drained
 }
 
 // New returns a keeper with no applications.
@@ -71,7 +74,7 @@ func (k *Keeper) Note(p topictree.Participant) {
 		return
 	}
 	if o := k.outletAt(at); o != nil {
-		k.members[p.Prefix] = o
+		k.members[p.Prefix], o.vetted = o, false
 		o.members++
 	}
 }
@@ -93,7 +96,8 @@ func (k *Keeper) outletAt(at place) *outlet {
 		return nil
 	}
 	o.sender = func() *hostnet.Socket { return c.Sender(at.domain) }
-	o.joined = func() bool { return k.allJoined(link, group.Addr()) }
+	o.joined = func() bool { return k.allJoined(o) }
+	o.barred = func(topic string) bool { return k.barred(o, topic) }
 	o.audience.bestEffort, o.audience.bestEffortOnly = make(map[Sight]string), func(topic string) bool { return k.bestEffortOnly(o, topic) }
 	k.outlets[at] = o
 	return o
@@ -125,43 +129,42 @@ func (k *Keeper) NoteEndpoint(guid rtps.GUID) {
 	}
 }
 
-// allJoined checks the marks against the system's count, since a setting that was appended to the
-// agent's can keep an application out of the group.
-func (k *Keeper) allJoined(link hostnet.Link, group netip.Addr) bool {
-	joined := link.Listeners(group)
-	if joined >= k.socketsOn(link, func(rtps.GUIDPrefix) bool { return true }) {
-		return true
+// SetDrains takes the drains that are in force, before the tree loses the readers that they hold.
+// The first call has those from before the agent's start.
+func (k *Keeper) SetDrains(drains []client.Drain) {
+	k.drained.set(drains, k.listeners)
+	for _, o := range k.outlets {
+		o.reviewAt = k.config.Turn.Now
 	}
-	// One that was killed is a member until its lease ends.
-	held, known := hostnet.HeldPorts()
-	return known && joined >= k.socketsOn(link, func(prefix rtps.GUIDPrefix) bool {
-		record, _ := k.config.Tree.Participant(prefix)
-		return slices.ContainsFunc(app.Parsed(record).DefaultUnicast, func(l rtps.Locator) bool {
-			at, ok := l.UDP()
-			return ok && held[at.Port()] > 0
-		})
-	})
 }
 
-// socketsOn counts those that should be in the group. Each process joins with two in each domain.
-func (k *Keeper) socketsOn(link hostnet.Link, runs func(rtps.GUIDPrefix) bool) int {
-	type process struct {
-		outlet *outlet
-		id     [4]byte
-	}
-	processes := make(map[process]bool)
-	for prefix, o := range k.members {
-		if o.link.Index == link.Index && runs(prefix) {
-			processes[process{o, [4]byte(prefix[:])}] = true
+// listeners yields the readers on other hosts whose applications are in the group.
+func (k *Keeper) listeners(yield func(listener) bool) {
+	c := k.config
+	for p := range c.Tree.Participants() {
+		if at, member := placeOf(p); !member || c.Host.Links(c.Turn.Now).Owns(at.address) {
+			continue
+		}
+		for e := range c.Tree.EndpointsOf(p.Prefix) {
+			if e.Role == rtps.RoleReader && !yield(listener{p, e}) {
+				return
+			}
 		}
 	}
-	expected := 2 * len(processes)
-	for _, o := range k.outlets {
-		if o.link.Index == link.Index && o.watching {
-			expected++
+}
+
+// barred reports whether a drained reader may still be matched with an outlet's writers of a topic.
+func (k *Keeper) barred(o *outlet, topic string) bool {
+	t := domainTopic{o.domain, topic}
+	if !k.drained.mayHaveHeld(t) {
+		return k.drained.topics[t]
+	}
+	for e := range k.config.Tree.EndpointsOn(topic) {
+		if p := k.config.Apps[e.GUID.Prefix]; e.Role == rtps.RoleWriter && k.members[e.GUID.Prefix] == o && p != nil && p.Inherited {
+			return true
 		}
 	}
-	return expected
+	return k.drained.topics[t]
 }
 
 // Forget ends all that is kept of an application.
@@ -204,7 +207,7 @@ func (k *Keeper) Shown(viewer rtps.GUIDPrefix, e sdpbridge.Record) []byte {
 	if o.audience.readers[e.GUID] == nil {
 		o.touch()
 	}
-	if !o.audience.add(Sight{viewer, e.GUID}, e.Topic, at.address, o.survey.reaches) {
+	if !o.audience.add(Sight{viewer, e.GUID}, e.Topic, at.address, k.config.Turn.Now) {
 		return e.Data
 	}
 	return withGroup(e.Data, o.group)

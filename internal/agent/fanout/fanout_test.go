@@ -8,7 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ttir-dds/ttir/pkg/client"
 	"github.com/ttir-dds/ttir/pkg/rtps"
+	"github.com/ttir-dds/ttir/pkg/topictree"
 )
 
 var (
@@ -38,7 +40,7 @@ func runSurvey(s *survey, from time.Time, span time.Duration, answering ...netip
 
 func surveyOfBoth() *survey {
 	s := newSurvey(math.MaxUint32 - 1) // The rounds wrap.
-	s.want(start, map[netip.Addr]bool{hostA: true, hostB: true})
+	s.want(start, map[netip.Addr]time.Time{hostA: start, hostB: start})
 	return s
 }
 
@@ -54,11 +56,11 @@ func TestSurveyAsksOnceIfAnsweredAndEverLessIfNot(t *testing.T) {
 	if reached, missed := s.verdicts(); !slices.Equal(reached, []netip.Addr{hostA}) || !slices.Equal(missed, []netip.Addr{hostB}) {
 		t.Errorf("it reaches %v and misses %v", reached, missed)
 	}
-	if runSurvey(s, start.Add(time.Hour), longestWait, hostB); !s.reaches(hostB) {
+	if runSurvey(s, start.Add(time.Hour), longestWait, hostB); !s.reaches(hostB, start) {
 		t.Error("a host that has begun to answer is not found")
 	}
 	s.want(start, nil)
-	if _, _, next := s.flush(start); s.reaches(hostA) || !next.IsZero() {
+	if _, _, next := s.flush(start); s.reaches(hostA, start) || !next.IsZero() {
 		t.Error("it keeps a host that nobody wants")
 	}
 }
@@ -75,7 +77,7 @@ func TestSurveyLosesAHostWithinPlainDiscoverysLease(t *testing.T) {
 	}
 	s.noteData(start.Add(checkPeriod))
 	_, lost := runSurvey(s, start.Add(checkPeriod), time.Minute, hostA)
-	if len(lost) != 1 || lost[hostB].Sub(start) >= 10*time.Second || s.reaches(hostB) || !s.reaches(hostA) {
+	if len(lost) != 1 || lost[hostB].Sub(start) >= 10*time.Second || s.reaches(hostB, start) || !s.reaches(hostA, start) {
 		t.Errorf("it lost %v", lost)
 	}
 }
@@ -95,30 +97,79 @@ func TestSurveyTakesOnlyAnswersToWhatItAsked(t *testing.T) {
 	}
 }
 
+func TestSurveyAsksAgainForAReaderThatCameAfterTheProbe(t *testing.T) {
+	s, later := surveyOfBoth(), start.Add(retryWait/2)
+	wanted := map[netip.Addr]time.Time{hostA: later}
+	s.flush(start)
+	s.want(later, wanted)
+	if !s.answer(later, hostA, s.round) || !s.reaches(hostA, start) || s.reaches(hostA, later) {
+		t.Error("an answer must count for just the readers from before its probe")
+	}
+	s.want(later, wanted)
+	if ask, _, _ := s.flush(later); len(ask) != 1 || !s.answer(later, hostA, s.round) || !s.reaches(hostA, later) {
+		t.Errorf("it asked %v for the newcomer", ask)
+	}
+	s.want(later, wanted)
+	if asked, _ := runSurvey(s, later, time.Hour); len(asked) > 0 {
+		t.Errorf("it goes on asking %v", asked)
+	}
+}
+
+func TestDrainedReadersAreRememberedForAsLongAsTheirDrain(t *testing.T) {
+	reader := func(id byte, topic string) listener {
+		prefix := rtps.GUIDPrefix{id}
+		return listener{topictree.Participant{Prefix: prefix, Agent: topic}, topictree.Endpoint{GUID: rtps.GUID{Prefix: prefix}, Role: rtps.RoleReader, Topic: topic}}
+	}
+	host := client.Drain{ID: "host", Hold: topictree.Hold{Agents: []string{"t"}}}
+	topics := client.Drain{ID: "topics", Hold: topictree.Hold{Topics: []topictree.HeldTopic{{Name: "u"}, {Name: "v", ReadersIn: []uint32{0}}}}}
+	var d drained
+	none := slices.Values([]listener{})
+	d.set([]client.Drain{topics}, none)
+	d.set([]client.Drain{topics, host}, slices.Values([]listener{reader(1, "t"), reader(2, "u")}))
+	d.set([]client.Drain{topics, host}, none)
+	if !maps.Equal(d.topics, map[domainTopic]bool{{0, "t"}: true}) {
+		t.Errorf("it bars %v", d.topics)
+	}
+	if d.mayHaveHeld(domainTopic{0, "u"}) || !d.mayHaveHeld(domainTopic{0, "v"}) {
+		t.Error("an inherited drain must count just where it holds readers")
+	}
+	d.set(nil, none)
+	if len(d.readers)+len(d.topics)+len(d.inherited) > 0 {
+		t.Errorf("it keeps %+v", d)
+	}
+}
+
 func TestAudienceGroupsTheReachedReadersOfCrowdedTopics(t *testing.T) {
+	asOf, barred := start, ""
 	a, reached := audience{readers: map[rtps.GUID]*reader{}}, map[netip.Addr]bool{hostA: true}
-	reaches := func(h netip.Addr) bool { return reached[h] }
+	reaches := func(h netip.Addr, appeared time.Time) bool { return reached[h] && !appeared.After(asOf) }
 	sight := func(viewer, owner byte, entity rtps.EntityID) Sight {
 		return Sight{rtps.GUIDPrefix{viewer}, rtps.GUID{Prefix: rtps.GUIDPrefix{owner}, Entity: entity}}
 	}
 	review := func(step string, hosts int, want ...Sight) {
 		t.Helper()
-		wanted, outdated := a.review(reaches)
+		wanted, outdated := a.review(reaches, func(topic string) bool { return topic == barred })
 		if len(wanted) != hosts || len(outdated) != len(want) || slices.ContainsFunc(want, func(s Sight) bool { return !slices.Contains(outdated, s) }) {
 			t.Errorf("%s: it wants %v and outdates %v", step, slices.Collect(maps.Keys(wanted)), outdated)
 		}
 	}
-	a.add(sight(1, 10, 1), "t", hostA, reaches)
-	a.add(sight(1, 10, 2), "t", hostA, reaches)
-	a.add(sight(1, 11, 2), "u", hostB, reaches)
+	a.add(sight(1, 10, 1), "t", hostA, start)
+	a.add(sight(1, 10, 2), "t", hostA, start)
+	a.add(sight(1, 11, 2), "u", hostB, start)
 	review("one participant on each topic", 0)
 
-	a.add(sight(1, 11, 1), "t", hostB, reaches)
+	a.add(sight(1, 11, 1), "t", hostB, start)
 	review("a second, out of reach", 2, sight(1, 10, 1), sight(1, 10, 2))
-	if !a.add(sight(2, 10, 1), "t", hostA, reaches) || !a.add(sight(2, 12, 1), "t", hostA, reaches) || a.add(sight(2, 13, 1), "t", hostB, reaches) {
-		t.Error("newcomers are not shown as the others are")
+	if !a.add(sight(2, 10, 1), "t", hostA, start) || a.add(sight(2, 12, 1), "t", hostA, start.Add(1)) || a.add(sight(2, 13, 1), "t", hostB, start) {
+		t.Error("a new viewer must be shown the group at once, and a new reader without it")
 	}
 	review("newcomers", 2)
+	asOf = start.Add(1)
+	review("a newcomer's host answers", 2, sight(2, 12, 1))
+
+	for _, barred = range []string{"t", "u"} {
+		review("barring "+barred, map[string]int{"u": 2}[barred], sight(1, 10, 1), sight(1, 10, 2), sight(2, 10, 1), sight(2, 12, 1))
+	}
 
 	reached[hostA] = false
 	review("a host is lost", 2, sight(1, 10, 1), sight(1, 10, 2), sight(2, 10, 1), sight(2, 12, 1))

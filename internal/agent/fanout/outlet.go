@@ -39,7 +39,11 @@ type outlet struct {
 	// sender returns the socket that sends probes and answers, or nil.
 	sender func() *hostnet.Socket
 	// joined reports whether the applications are in the group, as their marks say.
-	joined  func() bool
+	joined func() bool
+	// vetted says that they were all found on the group's port, and that none has come since.
+	vetted bool
+	// barred reports whether a drain keeps a topic from being multicast.
+	barred  func(topic string) bool
 	answers *rate.Limiter
 
 	members  int
@@ -93,8 +97,8 @@ func (o *outlet) touch() {
 func (o *outlet) flush() (outdated []Sight, next time.Time) {
 	now := o.turn.Now
 	if !o.reviewAt.IsZero() && !now.Before(o.reviewAt) {
-		var wanted map[netip.Addr]bool
-		wanted, outdated = o.audience.review(o.survey.reaches)
+		var wanted map[netip.Addr]time.Time
+		wanted, outdated = o.audience.review(o.survey.reaches, o.barred)
 		o.survey.want(now, wanted)
 		o.reviewAt = time.Time{}
 	}

@@ -21,7 +21,7 @@ const (
 )
 
 // survey finds out which hosts one interface's multicast reaches. It asks a host until that
-// answers, and again only while data is multicast, so a quiet network stays quiet.
+// answers, and again only for a new reader or while data is multicast, so a quiet network stays quiet.
 type survey struct {
 	hosts map[netip.Addr]*host
 	// round numbers the latest probe.
@@ -33,41 +33,52 @@ type survey struct {
 type host struct {
 	reached  bool
 	answered time.Time
+	// asOf is when the probes began that it last answered, and newest when its latest reader appeared.
+	// An answer says nothing of a later reader, whose application may be unable to hear the group.
+	asOf, newest time.Time
 	// askAt is zero unless an answer is awaited. It has been asked in tries probes, from the round first on.
 	askAt time.Time
 	tries int
 	first uint32
+	began time.Time
 }
 
 // newSurvey takes a random round, so that an answer has to come from one who heard the probe.
 func newSurvey(round uint32) *survey { return &survey{hosts: make(map[netip.Addr]*host), round: round} }
 
-// want replaces the hosts that are of interest.
-func (s *survey) want(now time.Time, wanted map[netip.Addr]bool) {
+// want replaces the hosts that are of interest, each with the time at which its latest reader appeared.
+func (s *survey) want(now time.Time, wanted map[netip.Addr]time.Time) {
 	for address := range s.hosts {
-		if !wanted[address] {
+		if _, kept := wanted[address]; !kept {
 			delete(s.hosts, address)
 		}
 	}
-	for address := range wanted {
+	for address, newest := range wanted {
 		if s.hosts[address] == nil {
-			s.hosts[address] = &host{askAt: now}
+			s.hosts[address] = new(host)
+		}
+		h := s.hosts[address]
+		h.newest = newest
+		if h.askAt.IsZero() && !s.reaches(address, newest) {
+			h.askAt = now
 		}
 	}
 }
 
-func (s *survey) reaches(address netip.Addr) bool {
-	return s.hosts[address] != nil && s.hosts[address].reached
+// reaches reports whether multicast is known to arrive at a host's reader that appeared at a time.
+func (s *survey) reaches(address netip.Addr, appeared time.Time) bool {
+	h := s.hosts[address]
+	return h != nil && h.reached && !h.asOf.Before(appeared)
 }
 
-// answer reports whether the host was not known to be reached until now.
+// answer reports whether some reader of the host was not known to be reached until now.
 func (s *survey) answer(now time.Time, address netip.Addr, round uint32) (news bool) {
 	h := s.hosts[address]
 	if h == nil || h.tries == 0 || round-h.first > s.round-h.first {
 		return false
 	}
-	news = !h.reached
-	*h = host{reached: true, answered: now}
+	news = !s.reaches(address, h.newest)
+	*h = host{reached: true, answered: now, asOf: h.began, newest: h.newest}
 	return news
 }
 
@@ -105,7 +116,7 @@ func (s *survey) flush(now time.Time) (ask, lost []netip.Addr, next time.Time) {
 				h.reached, lost = false, append(lost, address)
 			}
 			if h.tries == 0 {
-				h.first = s.round + 1
+				h.first, h.began = s.round+1, now
 			}
 			h.tries++
 			h.askAt, ask = now.Add(waitAfter(h.tries)), append(ask, address)
