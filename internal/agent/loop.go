@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
+	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/status"
 	"github.com/ttir-dds/ttir/internal/deadline"
 )
@@ -72,9 +73,12 @@ func (a *agent) settle() time.Time {
 		if learned || busy {
 			continue
 		}
-		if a.ledger.TakeChanged() {
-			a.state.Touch(now)
+		changed := a.ledger.TakeChanged()
+		if changed != ledger.Unchanged {
 			a.adopter.Touch()
+		}
+		if changed == ledger.Revised { // New records are in the journal.
+			a.state.Touch(now)
 		}
 		// The adopter goes last, since it must know what each application sees.
 		busy, adopterDeadline := a.adopter.Flush()

@@ -74,7 +74,7 @@ func (a *agent) journal() {
 			entries = append(entries, a.saved(record, endpoints))
 		}
 	}
-	a.state.Append(entries)
+	a.state.Append(a.turn.Now, entries)
 }
 
 // restore rebuilds the tree as it was, so that the views first repeat what

@@ -22,7 +22,7 @@ type Ledger struct {
 	tree     *topictree.Tree
 	accounts map[rtps.GUIDPrefix]*account
 	due      time.Time // no later than any account's forget
-	changed  bool
+	changed  Change
 	entered  []rtps.GUID // see TakeEntered
 	// stale is set while the repository is away, and trustAt is when doubt ends after its return.
 	stale   bool
@@ -85,7 +85,7 @@ func (l *Ledger) VouchParticipant(s Source, record topictree.Participant) error 
 	acc.set(s, &record)
 	acc.remembering = acc.remembering || s == Memory
 	if !first && acc.entered {
-		l.changed = true
+		l.changed = Revised
 		return l.tree.PutParticipant(*acc.record(l.stale))
 	}
 	l.reconcile(record.Prefix, acc)
@@ -305,10 +305,22 @@ func (l *Ledger) Expire(now time.Time) time.Time {
 	return deadline.Earliest(l.due, l.trustAt)
 }
 
-// TakeChanged reports whether the tree may have changed since the last call.
-func (l *Ledger) TakeChanged() bool {
+// Change is the most that may have happened to the tree.
+type Change uint8
+
+const (
+	// Unchanged is nothing.
+	Unchanged Change = iota
+	// Grown is that records came which it did not have.
+	Grown
+	// Revised is that one which it had changed or left.
+	Revised
+)
+
+// TakeChanged reports how the tree may have changed since the last call.
+func (l *Ledger) TakeChanged() Change {
 	changed := l.changed
-	l.changed = false
+	l.changed = Unchanged
 	return changed
 }
 
@@ -320,7 +332,10 @@ func (l *Ledger) TakeEntered() []rtps.GUID {
 }
 
 func (l *Ledger) enter(guid rtps.GUID, entered *bool, now bool) {
-	if now && !*entered {
+	l.changed = max(l.changed, Grown)
+	if *entered {
+		l.changed = Revised
+	} else if now {
 		l.entered = append(l.entered, guid)
 	}
 	*entered = now
@@ -328,7 +343,6 @@ func (l *Ledger) enter(guid rtps.GUID, entered *bool, now bool) {
 
 // reconcile makes the tree agree with the claims on a participant and its endpoints.
 func (l *Ledger) reconcile(prefix rtps.GUIDPrefix, acc *account) {
-	l.changed = true
 	best := acc.record(l.stale)
 	l.enter(prefix.GUID(), &acc.entered, best != nil)
 	if best != nil {
@@ -345,7 +359,6 @@ func (l *Ledger) reconcile(prefix rtps.GUIDPrefix, acc *account) {
 }
 
 func (l *Ledger) reconcileEndpoint(guid rtps.GUID, acc *account, c *claims[topictree.Endpoint]) error {
-	l.changed = true
 	best := c.best(l.stale)
 	if acc.by[Local] != nil {
 		best = c.by[Local]

@@ -105,3 +105,21 @@ func TestLedger(t *testing.T) {
 		})
 	}
 }
+
+func TestOnlyNewRecordsAreNoRevision(t *testing.T) {
+	l := New(topictree.New())
+	for i, step := range []struct {
+		do   func(*Ledger)
+		want Change
+	}{
+		{vouch(Repository, "first"), Grown},
+		{after(0), Unchanged},
+		{vouch(Repository, "second"), Revised},
+		{retract(Repository), Revised},
+	} {
+		step.do(l)
+		if got := l.TakeChanged(); got != step.want {
+			t.Errorf("step %d gave %v, want %v", i, got, step.want)
+		}
+	}
+}

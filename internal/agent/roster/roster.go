@@ -129,7 +129,9 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		r.Probe(event.GUID.Prefix)
 	case sdpbridge.Answered:
 		p.Answered = true
-		r.state.Touch(r.turn.Now) // A client has now accepted a prefix for its server.
+		if p.Client() { // It has now accepted a prefix for its server.
+			r.state.Touch(r.turn.Now)
+		}
 	case sdpbridge.DirectChanged:
 		r.state.Touch(r.turn.Now)
 		r.noteMeeting(p, event.Other)

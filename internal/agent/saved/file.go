@@ -24,6 +24,8 @@ type File struct {
 
 	// The first and the last change that the file lacks, or zero.
 	first, last time.Time
+	// foldAt is when the journal's records are due in the file, or zero.
+	foldAt time.Time
 	// delay grows with the state, which keeps saving's share of the processor constant.
 	delay   time.Duration
 	queue   chan save
@@ -45,6 +47,8 @@ const (
 	shortestSaveDelay = 100 * time.Millisecond
 	// burstSaveDelay is how much longer a save waits while changes keep coming.
 	burstSaveDelay = time.Second
+	// foldDelay is how long a save waits if the journal has all that the file lacks.
+	foldDelay = 10 * time.Second
 )
 
 // NewFile returns the file of the agent with a name and a port. With no folder, nothing is saved.
@@ -92,13 +96,18 @@ func (f *File) read() State {
 }
 
 // Append writes down participants with their new endpoints at once.
-func (f *File) Append(entries []Participant) {
+func (f *File) Append(now time.Time, entries []Participant) {
 	if f.path == "" || len(entries) == 0 {
 		return
 	}
-	if err := f.journal.append(entries); err != nil {
+	err := f.journal.append(entries)
+	if err != nil {
 		f.fail(err)
 	}
+	if err != nil || f.queue == nil { // Only the file says who the agent is.
+		f.Touch(now)
+	}
+	f.foldAt = deadline.Earliest(f.foldAt, now.Add(foldDelay))
 }
 
 // Touch notes that the state has changed.
@@ -118,10 +127,11 @@ func (f *File) Hurry(now time.Time) {
 
 // Flush starts a save that is due, and returns when the next is.
 func (f *File) Flush(now time.Time, snapshot func() State) time.Time {
-	if f.first.IsZero() {
-		return time.Time{}
+	due := f.foldAt
+	if !f.first.IsZero() {
+		due = deadline.Earliest(f.last, f.first.Add(burstSaveDelay)).Add(f.delay)
 	}
-	if due := deadline.Earliest(f.last, f.first.Add(burstSaveDelay)).Add(f.delay); now.Before(due) {
+	if due.IsZero() || now.Before(due) {
 		return due
 	}
 	if f.queue == nil {
@@ -147,7 +157,7 @@ func (f *File) Flush(now time.Time, snapshot func() State) time.Time {
 		records += 1 + len(p.Endpoints)
 	}
 	f.queue <- save{s, f.journal.moveAside()}
-	f.first, f.delay = time.Time{}, shortestSaveDelay+time.Duration(records)*500*time.Microsecond
+	f.first, f.foldAt, f.delay = time.Time{}, time.Time{}, shortestSaveDelay+time.Duration(records)*500*time.Microsecond
 	return time.Time{}
 }
 
