@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/ttir-dds/ttir/internal/agent/alarm"
 	"github.com/ttir-dds/ttir/internal/agent/hostnet"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/status"
@@ -13,8 +14,8 @@ import (
 
 // loop sleeps until there is input or a deadline. It never polls.
 func (a *agent) loop(ctx context.Context, statusRequests <-chan chan status.Status, resolvedPeers <-chan []netip.AddrPort) {
-	timer := time.NewTimer(0)
-	defer timer.Stop()
+	timer := alarm.New()
+	defer timer.Close()
 	for {
 		select {
 		case <-ctx.Done():
@@ -35,11 +36,7 @@ func (a *agent) loop(ctx context.Context, statusRequests <-chan chan status.Stat
 		case <-timer.C:
 		}
 		a.turn.Now = time.Now()
-		if next := a.settle(); next.IsZero() {
-			timer.Stop()
-		} else {
-			timer.Reset(time.Until(next))
-		}
+		timer.Set(a.settle())
 	}
 }
 
@@ -64,7 +61,9 @@ func (a *agent) settle() time.Time {
 		a.journal()
 		next = deadline.Earliest(next, a.introducer.Introduce())
 		learned, localDeadline := a.roster.Flush(&a.local.Side)
-		clear(a.local.Observing)
+		if !a.local.Doorstep.Holding() {
+			clear(a.local.Observing)
+		}
 		if a.clients != nil {
 			learnedOfClients, clientsDeadline := a.roster.Flush(&a.clients.Side)
 			learned, next = learned || learnedOfClients, deadline.Earliest(next, clientsDeadline)

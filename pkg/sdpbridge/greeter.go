@@ -33,6 +33,7 @@ type greeted struct {
 	greeting      []byte
 	moves         rtps.SequenceNumber // each changes the greeting
 	repeat        repeater            // of the greeting, until the peer answers
+	echoed        repeater            // of the first one, which counts too
 	refresh       time.Time
 	livelinessDue bool // it waits for a heartbeat from our liveliness writer
 }
@@ -41,9 +42,10 @@ const (
 	firstGreetingWait = 8 * time.Millisecond
 	// greetingAttempts bounds what one announcement, which may be forged, can draw.
 	greetingAttempts = 7
-	// Fast DDS misses an answer that comes while it is still starting, and then sends the endpoints that
-	// it has made meanwhile only 100 ms after it is asked. So on loopback these further greetings go first.
-	eagerGreetings = 3
+	// Fast DDS drops what arrives until a moment after its first announcement. It may make an endpoint a millisecond
+	// later, and sends one that is older than our greeting only 100 ms after it is asked. So on loopback the first
+	// greeting is echoed often enough to fall between the two.
+	echoes, echoWait = 12, 250 * time.Microsecond
 )
 
 // greeting returns our announcement for a participant at an address, in its domain and tag.
@@ -88,21 +90,24 @@ func (g *greeter) mayBeForgotten(now time.Time, m *member, by *greeted) bool {
 	return m.answered && !by.refresh.IsZero() && now.Sub(by.refresh) > g.lease/2
 }
 
-// pace returns how many greetings a member gets unless it answers, and the wait after the first.
-func (g *greeter) pace(m *member) (attempts int, firstWait time.Duration) {
-	if g.loopback && m.header.Vendor == rtps.VendorFastDDS {
-		return greetingAttempts + eagerGreetings, firstGreetingWait >> eagerGreetings
+// echo reports whether to repeat the first greeting now, and returns when the next echo is due.
+func (g *greeter) echo(now time.Time, m *member, to *greeted) (due bool, next time.Time) {
+	if !g.loopback || m.header.Vendor != rtps.VendorFastDDS || m.answered || to.repeat.sent != 1 || to.echoed.sent == echoes {
+		return false, time.Time{}
 	}
-	return greetingAttempts, firstGreetingWait
+	if due = !now.Before(to.echoed.at); due {
+		to.echoed = repeater{at: now.Add(echoWait), sent: to.echoed.sent + 1}
+	}
+	return due, to.echoed.at
 }
 
 // speak sends a member what our participant and its readers have to say, with a probe
 // if one is due. It returns when to speak again.
 func (g *greeter) speak(now time.Time, m *member, to *greeted, readers []*rtps.Reader, probe bool) (next time.Time) {
 	g.out.Reset(g.header, m.header.Prefix)
-	attempts, firstWait := g.pace(m)
-	greet := !m.answered && to.repeat.sent < attempts && to.repeat.due(now, firstWait)
-	announce := greet || probe || m.answered && !now.Before(to.refresh)
+	greet := !m.answered && to.repeat.sent < greetingAttempts && to.repeat.due(now, firstGreetingWait)
+	echo, next := g.echo(now, m, to)
+	announce := greet || echo || probe || m.answered && !now.Before(to.refresh)
 	if announce {
 		g.out.addAnnouncement(1+to.moves, to.greeting)
 		to.refresh = g.numbers.beat(now, g.lease/3)
@@ -113,7 +118,7 @@ func (g *greeter) speak(now time.Time, m *member, to *greeted, readers []*rtps.R
 	}
 	if m.answered {
 		next = deadline.Earliest(next, to.refresh)
-	} else if to.repeat.sent < attempts {
+	} else if to.repeat.sent < greetingAttempts {
 		next = deadline.Earliest(next, to.repeat.at)
 	}
 	for _, r := range readers {

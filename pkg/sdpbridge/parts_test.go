@@ -163,3 +163,20 @@ func TestRelayRepeatsAnAssertionToTimedReaders(t *testing.T) {
 		t.Errorf("after %d datagrams, %d assertions remain, due at %v", r.relayed, len(r.assertions), next)
 	}
 }
+
+func TestAStartingFastDDSIsGreetedOftenAtFirst(t *testing.T) {
+	for _, onLoopback := range []bool{true, false} {
+		wire, numbers := new(tape), newNumbering(epoch, rtps.Position{})
+		c := wire.config()
+		c.Loopback = onLoopback
+		g := newGreeter(c, newOutbox(wire, true), &numbers)
+		m, to := &member{header: rtps.Header{Vendor: rtps.VendorFastDDS}, station: &station{path: path{address: port(1)}}}, &greeted{greeting: []byte{0, 3, 0, 0}}
+		early := 0
+		for now := epoch; now.Sub(epoch) < firstGreetingWait; early += len(wire.take()) {
+			now = g.speak(now, m, to, nil, false)
+		}
+		if want := map[bool]int{true: echoes, false: 1}[onLoopback]; early != want {
+			t.Errorf("with Loopback %v it sent %d greetings before the first repeat, want %d", onLoopback, early, want)
+		}
+	}
+}

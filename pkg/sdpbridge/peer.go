@@ -75,7 +75,7 @@ func (e *Engine) receiveAnnouncement(now time.Time, from netip.AddrPort, s *rtps
 	}
 	p.station.noteSource(from, s.Source)
 	e.hear(now, p)
-	if attempts, _ := e.greeter.pace(&p.member); !p.answered && p.repeat.sent >= attempts {
+	if !p.answered && p.repeat.sent >= greetingAttempts {
 		p.repeat.sent -= 2
 		e.agenda.wake(p)
 	}

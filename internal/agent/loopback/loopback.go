@@ -52,7 +52,8 @@ type Config struct {
 // Loopback has the sockets and the engine for managed applications.
 type Loopback struct {
 	app.Side
-	Bells *doorbell.Bells
+	Bells    *doorbell.Bells
+	Doorstep Doorstep
 	// Observing holds who spoke to the observers' address. The loop clears it once their events are applied.
 	Observing map[rtps.GUIDPrefix]bool
 

@@ -23,6 +23,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/saved"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
 	"github.com/ttir-dds/ttir/internal/appname"
+	"github.com/ttir-dds/ttir/internal/deadline"
 	"github.com/ttir-dds/ttir/internal/diagnose"
 	"github.com/ttir-dds/ttir/internal/reach"
 	"github.com/ttir-dds/ttir/pkg/rtps"
@@ -83,6 +84,11 @@ func New(p Parts) *Roster {
 // Flush lets one side's engine send, and takes in its events. It reports whether there were any, and the engine's deadline.
 func (r *Roster) Flush(s *app.Side) (learned bool, next time.Time) {
 	events, next := s.Engine.Flush(r.turn.Now)
+	if s == &r.local.Side {
+		var release time.Time
+		events, release = r.local.Doorstep.Pass(r.turn.Now, events)
+		next = deadline.Earliest(next, release)
+	}
 	for _, event := range events {
 		r.Apply(s, event)
 	}
