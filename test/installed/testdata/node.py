@@ -2,6 +2,8 @@
 
     node.py describe       what this installation has
     node.py peer NAME      publishes and subscribes to /chatter
+    node.py talker NAME    only publishes to /chatter, with samples of about 1,100 bytes
+    node.py listener NAME  only subscribes to it
     node.py server NAME    a peer that also has a service, an action and a parameter
     node.py client NAME    a peer that keeps using those of the node "server"
     node.py viewer NAME    keeps listing the graph, and has no topic of its own
@@ -35,14 +37,18 @@ def describe():
 
 
 class Peer(Node):
+    talks, listens, size = True, True, 0
+
     def __init__(self, name):
         super().__init__(name)
         self.sent, self.readers = 0, 0
         self.last = {}
         offered, requested = self.match_events()
-        self.publisher = self.create_publisher(String, "chatter", DEPTH, event_callbacks=offered)
-        self.create_subscription(String, "chatter", self.hear, DEPTH, event_callbacks=requested)
-        self.create_timer(PERIOD, self.talk)
+        if self.talks:
+            self.publisher = self.create_publisher(String, "chatter", DEPTH, event_callbacks=offered)
+            self.create_timer(PERIOD, self.talk)
+        if self.listens:
+            self.create_subscription(String, "chatter", self.hear, DEPTH, event_callbacks=requested)
 
     @staticmethod
     def match_events():
@@ -64,7 +70,7 @@ class Peer(Node):
             say("fault: the readers fell from", self.readers, "to", readers)
         self.readers = readers
         self.sent += 1
-        self.publisher.publish(String(data=f"{self.get_name()} {self.sent}"))
+        self.publisher.publish(String(data=f"{self.get_name()} {self.sent}".ljust(self.size)))
 
     def hear(self, message):
         sender, number = message.data.split()
@@ -73,6 +79,14 @@ class Peer(Node):
             say("fault: sample", number, "of", sender, "follows", self.last[sender])
         self.last[sender] = number
         say("heard", sender)
+
+
+class Talker(Peer):
+    listens, size = False, 1100
+
+
+class Listener(Peer):
+    talks = False
 
 
 class Server(Peer):
@@ -228,7 +242,8 @@ def main(role, name=None):
         return Client(name).run()
     if role == "composed":
         return compose(name)
-    return rclpy.spin({"peer": Peer, "server": Server, "viewer": Viewer, "census": Census}[role](name))
+    roles = {"peer": Peer, "talker": Talker, "listener": Listener, "server": Server, "viewer": Viewer, "census": Census}
+    return rclpy.spin(roles[role](name))
 
 
 main(*sys.argv[1:])
