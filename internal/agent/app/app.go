@@ -28,6 +28,8 @@ type App struct {
 	// Synced is set once its endpoints are known. Until then nobody else is told
 	// of it, since a part of them would withdraw the rest after a restart.
 	Synced bool
+	// Starting marks a new ROS 2 node that the repository is yet to be told of. No other host can know it.
+	Starting bool
 	// Answered is set once it has answered the agent's greeting.
 	Answered bool
 	// Direct has the participants that it exchanged endpoints with by itself before a restart.

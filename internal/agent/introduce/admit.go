@@ -54,11 +54,20 @@ func (i *Introducer) speaksFor(p *app.App, other topictree.Participant) bool {
 // mustWait reports whether a participant that cannot know an application would be matched on
 // one side only. A reliable writer could then wait for ever for a reader that never answers.
 func (i *Introducer) mustWait(p *app.App, other rtps.GUIDPrefix) bool {
+	if i.isEarly(p, other) {
+		return true
+	}
 	_, known := p.KnownTo[other]
 	if known || p.Record.Observer || i.graph.IsTool(p.Record.Prefix) || p.Inherited && i.turn.Now.Sub(i.turn.Start) < inheritanceSpan {
 		return false
 	}
 	return i.cannotAnswer(other)
+}
+
+// isEarly reports whether a node would match another agent's participant before that can hear of it.
+// A node that publishes once it is matched, and then exits, would lose its sample.
+func (i *Introducer) isEarly(p *app.App, other rtps.GUIDPrefix) bool {
+	return p.Starting && i.apps[other] == nil
 }
 
 // cannotAnswer holds for an orphan, and for an application from the saved state that has not been heard since.
@@ -76,7 +85,7 @@ func (i *Introducer) reconsider() (reopened bool) {
 	for other, waiting := range i.withheld {
 		answers := !i.cannotAnswer(other)
 		for prefix := range waiting {
-			if p := i.apps[prefix]; p == nil || answers || p.Record.Observer || i.graph.IsTool(prefix) {
+			if p := i.apps[prefix]; p == nil || !i.isEarly(p, other) && (answers || p.Record.Observer || i.graph.IsTool(prefix)) {
 				delete(waiting, prefix)
 				due = append(due, prefix)
 			}

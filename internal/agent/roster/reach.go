@@ -38,6 +38,7 @@ func (r *Roster) Review() time.Time {
 	next = deadline.Earliest(next, nextStart, r.reviewGraph(), r.reviewNodes())
 	for _, prefix := range started {
 		if p := r.apps[prefix]; p != nil {
+			p.Starting = false
 			r.exporter.Export(p)
 		}
 	}

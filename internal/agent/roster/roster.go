@@ -126,7 +126,7 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		r.nodes.Sample(event.GUID.Prefix, sample.Nodes)
 		r.noteNodes(p, false)
 	case sdpbridge.Synced:
-		if p.Managed() && !p.Inherited && !p.Synced && appenv.IsNode(new(app.Parsed(p.Record))) {
+		if !p.Synced && (p.Starting || p.Managed() && !p.Inherited && appenv.IsNode(new(app.Parsed(p.Record)))) {
 			r.exporter.Starters.Add(r.turn.Now, event.GUID.Prefix)
 		}
 		p.Synced = true
@@ -189,6 +189,7 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 		p.Address = event.From.Addr()
 		if old == nil {
 			p.Inherited = !event.Written.After(r.turn.Start) || event.Written.After(r.turn.Now)
+			p.Starting = p.Managed() && !p.Inherited && !record.Secure && r.repo.Connected && appenv.IsNode(d)
 			r.noteNodes(p, p.Managed() || !p.Inherited)
 			r.turn.Noisy.Info().Func(r.turn.App(d.Prefix)).Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
 				Bool("stock", p.Stock()).Bool("client", p.Client()).Msg("application found")
