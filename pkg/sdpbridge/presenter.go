@@ -114,7 +114,7 @@ func (pr *presenter) showEndpoint(now time.Time, m *member, r Record, storing []
 	case r.Role != rtps.RoleReader:
 	case vendor == rtps.VendorCyclone:
 		x.prompts.add(r.GUID.Entity, m.header.Prefix, storing)
-	case vendor == rtps.VendorFastDDS && (x.header.Vendor != vendor || len(storing) > 0):
+	case vendor == rtps.VendorFastDDS:
 		delay = readerDelay
 	}
 	x.show(pr, now, r, delay)

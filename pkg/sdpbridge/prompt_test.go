@@ -61,20 +61,19 @@ func TestCycloneIsPromptedOnceForStoredSamples(t *testing.T) {
 	wantEqual(t, "with the writer gone", n.prompted())
 }
 
-func TestFastDDSIsShownAReaderOfStoredSamplesLate(t *testing.T) {
+func TestFastDDSIsShownEveryReaderLate(t *testing.T) {
 	n, app, _ := withStoringWriter(t, rtps.VendorFastDDS)
 	far := farParticipant(t, 1)
 	far.Header.Vendor = rtps.VendorFastDDS
-	want := n.show(app, far, recordOf(t, far.Header.Prefix, 1, rtps.RoleReader))
-	n.run(readerDelay / 2)
-	checkKnows(t, app, want)
-	late := recordOf(t, far.Header.Prefix, 2, rtps.RoleReader, storing)
-	n.show(app, far, late)
-	n.run(readerDelay / 2)
-	checkKnows(t, app, want)
-	n.run(readerDelay)
-	want[late.GUID] = late.Data
-	checkKnows(t, app, want)
+	want := n.show(app, far, recordOf(t, far.Header.Prefix, 1, rtps.RoleWriter))
+	for _, late := range []Record{recordOf(t, far.Header.Prefix, 2, rtps.RoleReader, storing), recordOf(t, far.Header.Prefix, 3, rtps.RoleReader)} {
+		n.show(app, far, late)
+		n.run(readerDelay / 2)
+		checkKnows(t, app, want)
+		n.run(readerDelay)
+		want[late.GUID] = late.Data
+		checkKnows(t, app, want)
+	}
 	wantEqual(t, "prompts", n.prompted())
 }
 

@@ -62,7 +62,8 @@ const (
 	firstDisposalWait = 20 * time.Millisecond
 	// revivalWait lets a disposal take effect. Cyclone DDS ignores a participant that it is still deleting.
 	revivalWait = 50 * time.Millisecond
-	// readerDelay lets a reader learn of a writer first. If the first heartbeat of Fast DDS comes
+	// readerDelay lets a reader learn of a Fast DDS writer first. One that writes when it is matched and then
+	// closes waits for no acknowledgement, so that sample would be lost. If its first heartbeat comes
 	// too early, stored samples wait 70 ms for the reader's greeting. It ignores the greeting of
 	// another vendor's reader, whose data then waits three seconds for the next heartbeat.
 	readerDelay = 25 * time.Millisecond
