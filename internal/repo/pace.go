@@ -8,7 +8,7 @@ import (
 
 const (
 	// A rush is a batch with so many endpoints that come or go, while so many agents have updates.
-	rushEndpoints, rushAgents = 16, 3
+	rushEndpoints, rushAgents = 16, 2
 	// In a rush the store rests for restFactor times as long as it took, and at most for maxRest.
 	restFactor, maxRest = 3, 250 * time.Millisecond
 )

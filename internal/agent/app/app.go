@@ -3,6 +3,7 @@ package app
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/reach"
@@ -28,10 +29,13 @@ type App struct {
 	// Synced is set once its endpoints are known. Until then nobody else is told
 	// of it, since a part of them would withdraw the rest after a restart.
 	Synced bool
-	// Starting marks a new ROS 2 node that the repository is yet to be told of. No other host can know it.
+	// Starting marks a new managed one that the repository is yet to be told of. No other host can know it.
 	Starting bool
 	// Answered is set once it has answered the agent's greeting.
 	Answered bool
+	// Found is when it was first heard, and Latency how long it then took to answer.
+	Found   time.Time
+	Latency time.Duration
 	// Direct has the participants that it exchanged endpoints with by itself before a restart.
 	Direct []rtps.GUIDPrefix
 	// Inherited marks one that may have started before the agent, and may hold what an earlier agent showed it.

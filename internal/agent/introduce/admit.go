@@ -64,8 +64,8 @@ func (i *Introducer) mustWait(p *app.App, other rtps.GUIDPrefix) bool {
 	return i.cannotAnswer(other)
 }
 
-// isEarly reports whether a node would match another agent's participant before that can hear of it.
-// A node that publishes once it is matched, and then exits, would lose its sample.
+// isEarly reports whether an application would match another agent's participant before that can hear of it.
+// One that publishes once it is matched, and then exits, would lose its sample.
 func (i *Introducer) isEarly(p *app.App, other rtps.GUIDPrefix) bool {
 	return p.Starting && i.apps[other] == nil
 }

@@ -126,15 +126,15 @@ func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 		r.nodes.Sample(event.GUID.Prefix, sample.Nodes)
 		r.noteNodes(p, false)
 	case sdpbridge.Synced:
-		if !p.Synced && (p.Starting || p.Managed() && !p.Inherited && appenv.IsNode(new(app.Parsed(p.Record)))) {
-			r.exporter.Starters.Add(r.turn.Now, event.GUID.Prefix)
+		if p.Managed() && !p.Inherited && !p.Synced {
+			r.exporter.Starters.Add(r.turn.Now, event.GUID.Prefix, p.Latency, appenv.IsNode(new(app.Parsed(p.Record))))
 		}
 		p.Synced = true
 		r.local.Bells.NoteSynced(r.turn.Now, event.GUID.Prefix)
 		r.exporter.Export(p)
 		r.Probe(event.GUID.Prefix)
 	case sdpbridge.Answered:
-		p.Answered = true
+		p.Answered, p.Latency = true, r.turn.Now.Sub(p.Found)
 		if p.Client() { // It has now accepted a prefix for its server.
 			r.state.Touch(r.turn.Now)
 		}
@@ -189,7 +189,7 @@ func (r *Roster) announce(s *app.Side, event sdpbridge.Event) {
 		p.Address = event.From.Addr()
 		if old == nil {
 			p.Inherited = !event.Written.After(r.turn.Start) || event.Written.After(r.turn.Now)
-			p.Starting = p.Managed() && !p.Inherited && !record.Secure && r.repo.Connected && appenv.IsNode(d)
+			p.Starting = p.Managed() && !p.Inherited && !record.Secure && r.repo.Connected
 			r.noteNodes(p, p.Managed() || !p.Inherited)
 			r.turn.Noisy.Info().Func(r.turn.App(d.Prefix)).Stringer("participant", d.Prefix).Stringer("vendor", d.Vendor).Uint32("domain", d.Domain).
 				Bool("stock", p.Stock()).Bool("client", p.Client()).Msg("application found")
@@ -209,7 +209,7 @@ func (r *Roster) put(s *app.Side, record topictree.Participant) *app.App {
 	}
 	if p == nil {
 		p = &app.App{
-			Side: s, View: r.tree.ParticipantView(record.Prefix),
+			Found: r.turn.Now, Side: s, View: r.tree.ParticipantView(record.Prefix),
 			Sees: make(map[rtps.GUIDPrefix]bool), KnownTo: make(map[rtps.GUIDPrefix]topictree.Participant),
 		}
 		if p.Managed() {
