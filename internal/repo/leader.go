@@ -52,6 +52,7 @@ type leader struct {
 	damper      damper
 
 	tasks   tasks
+	pace    pace
 	indexer *indexer
 	// committing is with the store.
 	committing *plan
@@ -205,7 +206,7 @@ func (l *leader) committed(head store.Head, took time.Duration) (rest time.Durat
 	if l.arbitration.scheduled {
 		return 0
 	}
-	return restAfter(p, len(l.tasks.queue), took)
+	return l.pace.restAfter(l.now, p, len(l.tasks.queue), took)
 }
 
 func (l *leader) conclude(p *plan, m *ttirv1.LeaderMessage) {
