@@ -27,6 +27,7 @@ func (a *agent) applyUpdate(u client.Update) {
 	}
 	a.judge.SetOrphaned(u.Orphaned, u.Attended)
 	a.judge.FromRepository(u.Changes)
+	a.bridge.Acquaint(u.Changes.Participants)
 	a.custody.Review(u)
 	if u.Departed != nil {
 		a.applyDeparted(*u.Departed)

@@ -75,6 +75,7 @@ type Mesh struct {
 	due        time.Time // the deadline that Flush last gave
 	repository bool      // reachable now
 	attendance bool      // see TakeAttendanceChanged
+	curious    bool      // see Acquaint
 
 	// What the agent knows.
 	local    locals
@@ -170,10 +171,13 @@ func (m *Mesh) ownFlags() flags {
 	return bit(m.repository, flagRepository) | bit(m.election.gateway, flagGateway)
 }
 
+// Acquaint makes the agent get to know the others now, if their periodic announcements may not all have come yet.
+func (m *Mesh) Acquaint() { m.curious = true }
+
 // needsPeers reports whether the agent must know the others now: to fall back, to stand as the gateway, or to
 // learn before an outage which of their addresses they speak from, where hosts share several networks.
 func (m *Mesh) needsPeers() bool {
-	return !m.repository || !m.election.idle || len(m.config.Participant.MetatrafficUnicast) > 1
+	return !m.repository || !m.election.idle || m.curious || len(m.config.Participant.MetatrafficUnicast) > 1
 }
 
 func (m *Mesh) lostRepository() bool { return m.config.Repository && !m.repository }

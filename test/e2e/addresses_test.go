@@ -124,3 +124,39 @@ func TestDoctorJudgesApplications(t *testing.T) {
 		}
 	})
 }
+
+// A newcomer believes an agent in an outage only if it speaks from its application's address, or was heard before.
+func TestOutageSoonAfterJoiningAHostOnTwoNetworks(t *testing.T) {
+	t.Parallel()
+	s := newPlainSite(t)
+	s.a.MustRun("sh", "-ec", "ip link add data0 type veth peer name data0p; ip addr add 10.3.0.1/24 dev data0; ip link set data0 up; ip link set data0p up")
+	s.b.MustRun("ip", "route", "add", "10.3.0.0/24", "via", s.a.IP)
+	s.a.Eventually(func() error {
+		if state := s.a.MustRun("ip", "link", "show", "data0"); !strings.Contains(state, "state UP") {
+			return fmt.Errorf("no carrier: %s", state)
+		}
+		return nil
+	})
+	s.node = s.Host("node").Node()
+	announced := s.a.Count("iifname eth0 ip daddr 239.255.0.1") // its own, looped back
+	s.a.Agent(harness.Cluster{s.node})
+	pub := s.start(s.a, harness.AppConfig{Vendor: harness.Cyclone, Env: []string{
+		`CYCLONEDDS_URI=<General><Interfaces><NetworkInterface name="data0"/></Interfaces></General>`,
+	}})
+	s.node.WaitCounts(1, 0)
+	s.b.Eventually(func() error {
+		if packets, _ := announced.Counted(); packets < 2 {
+			return fmt.Errorf("the first agent has announced itself %d times, and does so twice when it starts", packets)
+		}
+		return nil
+	})
+	s.b.Agent(harness.Cluster{s.node})
+	sub := s.start(s.b, harness.AppConfig{Vendor: harness.Cyclone})
+	kept, deleted := newPair(pub, sub, "kept").flowing(), newPair(pub, sub, "deleted").flowing()
+
+	s.node.Kill()
+	newPair(pub, sub, "fallback").flowing()
+	deleted.w.Delete()
+	deleted.r.WaitPeers()
+	kept.checkUnbroken()
+}

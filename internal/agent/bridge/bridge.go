@@ -161,6 +161,25 @@ func (b *Bridge) Others() (others []netip.Addr) {
 	return others
 }
 
+// Acquaint takes the repository's participants. The agent of one that is not on the bridge's networks may speak
+// from another address than that has. It is then believed in an outage only if it was heard before.
+func (b *Bridge) Acquaint(participants []topictree.Participant) {
+	for _, p := range participants {
+		d := b.Domains[p.Domain]
+		if d == nil || p.External || b.config.Apps[p.Prefix] != nil {
+			continue
+		}
+		if !slices.ContainsFunc(hostnet.IPv4Addresses(app.Parsed(p).MetatrafficUnicast), d.faces) {
+			d.Mesh.Acquaint()
+		}
+	}
+}
+
+func (d *Domain) faces(other netip.Addr) bool {
+	_, shared := d.links.Outward().Facing(other)
+	return shared
+}
+
 // Attends reports whether a participant's agent is heard in the fallback.
 func (b *Bridge) Attends(p topictree.Participant) bool {
 	d := b.Domains[p.Domain]
