@@ -17,6 +17,9 @@ import (
 )
 
 func (a *agent) applyUpdate(u client.Update) {
+	if len(u.Inherited.Participants) > 0 || u.Departed != nil {
+		a.roster.CatchUp()
+	}
 	a.inherit(u.Inherited)
 	if u.Rules != nil {
 		// The repository may soon count on a hold being gone, so a restart must not bring it back.

@@ -33,9 +33,14 @@ func (d *Doorstep) Pass(now time.Time, events []sdpbridge.Event) ([]sdpbridge.Ev
 	if now.Before(d.until) {
 		return nil, d.until
 	}
-	events = d.held
+	return d.Release(), time.Time{}
+}
+
+// Release ends the wait, and returns the events that were held.
+func (d *Doorstep) Release() []sdpbridge.Event {
+	events := d.held
 	*d = Doorstep{}
-	return events, time.Time{}
+	return events
 }
 
 // Holding reports whether any event waits.

@@ -95,6 +95,14 @@ func (r *Roster) Flush(s *app.Side) (learned bool, next time.Time) {
 	return len(events) > 0, next
 }
 
+// CatchUp applies the events that wait on the doorstep, so that the table has every application that the engine does.
+// It must go before a recall, since the engine withdraws no recalled endpoint of one that it has heard already.
+func (r *Roster) CatchUp() {
+	for _, event := range r.local.Doorstep.Release() {
+		r.Apply(&r.local.Side, event)
+	}
+}
+
 // Apply takes in an event of one side's engine.
 func (r *Roster) Apply(s *app.Side, event sdpbridge.Event) {
 	if event.Kind == sdpbridge.Refused {
