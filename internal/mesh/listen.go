@@ -85,6 +85,9 @@ func (m *Mesh) receiveAlive(now time.Time, from netip.AddrPort, p *peer, sig sig
 	default:
 		p.unicastUntil = time.Time{}
 	}
+	if !p.signalled && sig.flags.has(flagMulticast) && m.hasSeveralAddresses() {
+		sig.flags |= flagAsk // A newcomer cannot tell that it must hear this agent before an outage.
+	}
 	p.signalled, p.gateway = true, sig.flags.has(flagGateway)
 	p.believeRepository(sig.flags.has(flagRepository))
 	if sig.kind == signalFilter && sig.version == p.version+1 {

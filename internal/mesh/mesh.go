@@ -177,8 +177,10 @@ func (m *Mesh) Acquaint() { m.curious = true }
 // needsPeers reports whether the agent must know the others now: to fall back, to stand as the gateway, or to
 // learn before an outage which of their addresses they speak from, where hosts share several networks.
 func (m *Mesh) needsPeers() bool {
-	return !m.repository || !m.election.idle || m.curious || len(m.config.Participant.MetatrafficUnicast) > 1
+	return !m.repository || !m.election.idle || m.curious || m.hasSeveralAddresses()
 }
+
+func (m *Mesh) hasSeveralAddresses() bool { return len(m.config.Participant.MetatrafficUnicast) > 1 }
 
 func (m *Mesh) lostRepository() bool { return m.config.Repository && !m.repository }
 

@@ -518,4 +518,11 @@ func TestANewcomerAsksForItsPeersOnlyWhenItNeedsThem(t *testing.T) {
 	if n.run(100 * time.Millisecond); len(x.Peers()) != 2 {
 		t.Errorf("on two networks it knows %v", x.Peers())
 	}
+
+	n.run(settled)
+	later := n.add(withRepository)
+	later.SetImports(n.now, false)
+	if n.run(100 * time.Millisecond); len(later.Peers()) != 1 {
+		t.Errorf("a later one knows %v, want only the one with two addresses", later.Peers())
+	}
 }
