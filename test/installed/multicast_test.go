@@ -46,7 +46,7 @@ func (r ros) newAudience(t *testing.T, agents bool) *audience {
 	return a
 }
 
-func (a *audience) add(host int, managed bool, rmw, role string) *rosNode {
+func (a *audience) add(host int, managed bool, rmw, role string) {
 	l := launch{host: a.hosts[host], managed: managed}
 	a.launched = append(a.launched, l)
 	n := a.start(a.t, l, rmw, role, fmt.Sprint(role, len(a.listeners)))
@@ -55,7 +55,6 @@ func (a *audience) add(host int, managed bool, rmw, role string) *rosNode {
 	} else {
 		a.listeners = append(a.listeners, n)
 	}
-	return n
 }
 
 // fill starts the talker, and a listener on Cyclone DDS on each other host.
@@ -77,17 +76,17 @@ func (a *audience) hear(count int) {
 	waitHeard(a.hosts[0], want)
 }
 
-// waitWithout waits until the listeners get several samples while these hosts get some, but none that fits the match.
-func (a *audience) waitWithout(match string, hosts ...int) {
+// waitMulticast waits until the listeners get several samples while these hosts get some, but none by unicast.
+func (a *audience) waitMulticast(hosts ...int) {
 	a.t.Helper()
 	for _, host := range hosts {
 		h := a.hosts[host]
-		unwanted, all := h.Count(match), h.Count(samples)
+		unwanted, all := h.Count(unicastSample), h.Count(samples)
 		h.Eventually(func() error {
 			before, _ := unwanted.Counted()
 			a.hear(6)
 			if after, _ := unwanted.Counted(); after > before {
-				return fmt.Errorf("%s still gets %s", h.Name, match)
+				return fmt.Errorf("%s still gets unicast", h.Name)
 			}
 			if count, _ := all.Counted(); count == 0 {
 				return fmt.Errorf("%s has counted no sample", h.Name)
@@ -116,17 +115,17 @@ func TestROSMulticastForData(t *testing.T) {
 	for name, check := range map[string]func(t *testing.T){
 		"plain": func(t *testing.T) {
 			a := r.newAudience(t, false).fill(false)
-			a.waitWithout(unicastSample, 1, 2, 3)
+			a.waitMulticast(1, 2, 3)
 			a.checkUnbroken()
 		},
 		"blocked_midway": func(t *testing.T) {
 			a := r.newAudience(t, true).fill(true)
-			a.waitWithout(unicastSample, 1, 2, 3)
+			a.waitMulticast(1, 2, 3)
 			deaf := a.hosts[3].Drop(allMulticast)
 			a.hear(watched)
-			a.waitWithout(unicastSample, 1, 2)
+			a.waitMulticast(1, 2)
 			deaf.Remove()
-			a.waitWithout(unicastSample, 3)
+			a.waitMulticast(3)
 			a.checkUnbroken()
 		},
 		"blocked": func(t *testing.T) {
@@ -147,7 +146,7 @@ func TestROSMulticastForData(t *testing.T) {
 				a.add(3, true, rmw, "listener")
 				a.add(3, false, rmw, "listener")
 			}
-			a.waitWithout(unicastSample, 1, 2)
+			a.waitMulticast(1, 2)
 			a.checkUnbroken()
 		},
 		"stock_talker": func(t *testing.T) {
