@@ -101,10 +101,15 @@ func pump[In, Out any, PIn dp.Message[In], POut dp.Message[Out]](
 	if to == toAgent {
 		do = n.doForAgent
 	}
+	// A change of the rules wakes every stream at once. Each that allocated before its turn would first help the
+	// collector for a while, and heartbeats would wait behind them all. So the closure is made only once.
+	var taken POut
+	take := func(c *core) { taken = next(c) }
 	return dp.Pump[In, Out, PIn, POut]{
 		Stream: stream, Answering: to != toLeader, Urgent: to != toAgent, Wake: w.wake, Stuck: n.stuck,
 		Next: func() (m POut, _ error) {
-			do(func(c *core) { m = next(c) })
+			do(take)
+			m, taken = taken, nil
 			return m, nil
 		},
 		Receive: func(m PIn) error {
