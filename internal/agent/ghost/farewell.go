@@ -35,6 +35,8 @@ type farewell struct {
 	gone map[rtps.Header]int // with the copies still to send
 	at   time.Time
 	wait time.Duration // doubles with each copy
+	// orphan says that it lacked an agent when the latest of them left.
+	orphan bool
 }
 
 const (
@@ -73,7 +75,7 @@ func (f *Farewells) part(p *app.App, other topictree.Participant) {
 	w.at, w.wait = deadline.Earliest(w.at, f.turn.Now.Add(farewellWait)), farewellWait
 	f.due = deadline.Earliest(f.due, w.at)
 	w.gone[app.Header(p.Record)] = farewellCopies
-	if f.watched(other.Prefix) {
+	if w.orphan = f.watched(other.Prefix); w.orphan {
 		w.gone[app.Header(p.Record)] = orphanCopies
 	}
 }
@@ -101,12 +103,17 @@ func (f *Farewells) Flush() time.Time {
 }
 
 // take returns who is still gone, and counts a copy for each.
+//
+// One that is back under its prefix is gone only for an orphan. Any other application may have been
+// shown it again already, since two agents do not learn of a pair at the same moment.
 func (f *Farewells) take(w *farewell) (gone []rtps.Header) {
+	orphan := w.orphan || f.watched(w.to.Prefix)
 	for h := range w.gone {
 		w.gone[h]--
-		if back := f.apps[h.Prefix]; back != nil && (!back.Synced || seesProcessOf(back, w.to)) {
+		switch back := f.apps[h.Prefix]; {
+		case back != nil && seesProcessOf(back, w.to):
 			w.gone[h] = 0
-		} else {
+		case back == nil || orphan && back.Synced && !back.Starting:
 			gone = append(gone, h)
 		}
 		if w.gone[h] == 0 {

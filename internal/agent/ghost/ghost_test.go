@@ -91,15 +91,46 @@ func TestFarewells(t *testing.T) {
 	}
 	leave()
 	w.check(f.Flush, map[uint16][]byte{10: {1, 1}, 11: {1, 1}})
-	leave()
-	w.app(1, 1, 10) // It was only paused, and is a counterpart of one of them again.
-	w.check(f.Flush, map[uint16][]byte{11: {1, 1}})
 
 	orphaned := w.app(3, 3)
 	orphaned.KnownTo = map[rtps.GUIDPrefix]topictree.Participant{{13}: w.record(13, rtps.VendorCyclone, 13)}
 	f.Leave(orphaned)
 	delete(w.apps, orphaned.Record.Prefix)
 	w.check(f.Flush, map[uint16][]byte{13: bytes.Repeat([]byte{3}, orphanCopies)})
+}
+
+func TestFarewellsOfAnApplicationThatIsBack(t *testing.T) {
+	for name, c := range map[string]struct {
+		orphanBefore, orphanAfter, seen bool
+		starting                        time.Duration
+		copies                          int
+	}{
+		"the other's agent may have shown it first": {},
+		"a counterpart again":                       {seen: true},
+		"an orphan that it sees":                    {orphanBefore: true, orphanAfter: true, seen: true},
+		"an orphan that it no longer asks for":      {orphanBefore: true, copies: orphanCopies},
+		"one that turns out to be an orphan":        {orphanAfter: true, copies: farewellCopies},
+		"an orphan, once it has started":            {orphanBefore: true, starting: farewellWait, copies: orphanCopies - 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w, tree, orphan := newWorld(t), topictree.New(), c.orphanBefore
+			if err := tree.PutParticipant(w.record(10, rtps.VendorFastDDS, 10)); err != nil {
+				t.Fatal(err)
+			}
+			f := NewFarewells(w.turn, tree, w.apps, new(hostnet.Host), func(rtps.GUIDPrefix) bool { return orphan }, w.send)
+			f.Leave(w.app(1, 1, 10))
+			back, started := w.app(1, 1), w.turn.Now.Add(c.starting)
+			back.Sees[rtps.GUIDPrefix{10}], orphan = c.seen, c.orphanAfter
+			want := map[uint16][]byte{}
+			if c.copies > 0 {
+				want[10] = bytes.Repeat([]byte{1}, c.copies)
+			}
+			w.check(func() time.Time {
+				back.Starting = !w.turn.Now.After(started)
+				return f.Flush()
+			}, want)
+		})
+	}
 }
 
 func TestSweeperSparesWhatIsSeen(t *testing.T) {
