@@ -48,6 +48,8 @@ type Pump[In, Out any, PIn Message[In], POut Message[Out]] struct {
 	Answering bool
 	// Urgent marks a stream between nodes, which does not wait for its turn behind those of agents.
 	Urgent bool
+	// Rounds, if set, sends the heartbeats with those of other streams.
+	Rounds *Rounds
 	// Wake says that Next may have something.
 	Wake <-chan struct{}
 	// Next returns the message to send, or nil. An error ends the stream.
@@ -69,16 +71,23 @@ type Message[T any] interface {
 func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	beat, messages := make(chan struct{}, 1), make(chan []*ttirv1.Frame)
+	out := &sender{ctx: ctx, fail: fail, stream: p.Stream, stuck: p.Stuck, rounds: p.Rounds, period: HeartbeatPeriod}
+	if p.Answering {
+		out.period += HeartbeatPeriod / 4
+	}
+	out.start()
 	var c codec
-	go func() { fail(p.read(ctx, fail, &c, beat)) }()
-	go func() { fail(p.collect(ctx, &c, messages)) }()
-	go func() { fail(p.write(ctx, fail, beat, messages)) }()
+	go func() { fail(p.read(ctx, fail, &c, out)) }()
+	go func() {
+		if err := p.write(ctx, &c, out); err != nil {
+			fail(err)
+		}
+	}()
 	<-ctx.Done()
 	return context.Cause(ctx)
 }
 
-func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c *codec, beat chan<- struct{}) error {
+func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c *codec, out *sender) error {
 	patience := watchdog{fail: fail}
 	for ctx.Err() == nil {
 		// The timer runs only while waiting, so our own slowness is not held against the other side.
@@ -89,7 +98,7 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c 
 			return err
 		}
 		if p.Answering && len(frame.GetData()) == 0 {
-			Signal(beat)
+			out.beatSoon()
 		}
 		m, err := p.decode(c, frame)
 		if err != nil {
@@ -105,9 +114,9 @@ func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c 
 	return nil
 }
 
-// collect runs apart from write, because Next may wait long for a busy state machine. If heartbeats
-// waited with it, a busy node would lose its agents, and their return would make it busier.
-func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, c *codec, messages chan<- []*ttirv1.Frame) error {
+// write sends the messages. Heartbeats go apart from it, because Next may wait long for a busy state machine.
+// If they waited with it, a busy node would lose its agents, and their return would make it busier.
+func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, c *codec, out *sender) error {
 	for {
 		m, err := p.Next()
 		if err != nil {
@@ -124,13 +133,8 @@ func (p Pump[In, Out, PIn, POut]) collect(ctx context.Context, c *codec, message
 		}
 		var frames []*ttirv1.Frame
 		p.inTurn(func() { frames, err = c.encode(m) })
-		if err != nil {
+		if err != nil || !out.send(frames) {
 			return err
-		}
-		select {
-		case <-ctx.Done():
-			return nil
-		case messages <- frames:
 		}
 	}
 }
@@ -157,39 +161,6 @@ func (p Pump[In, Out, PIn, POut]) decode(c *codec, frame *ttirv1.Frame) (m PIn, 
 		return nil, err
 	}
 	return m, err
-}
-
-func (p Pump[In, Out, PIn, POut]) write(ctx context.Context, fail func(error), beat <-chan struct{}, messages <-chan []*ttirv1.Frame) error {
-	period := HeartbeatPeriod
-	if p.Answering {
-		period += period / 4
-	}
-	idle := time.NewTimer(period)
-	defer idle.Stop()
-	for {
-		frames := []*ttirv1.Frame{{}}
-		select {
-		case <-ctx.Done():
-			return nil
-		case frames = <-messages:
-		case <-beat:
-		case <-idle.C:
-		}
-		if p.Stuck != nil && p.Stuck() {
-			return ErrStuck
-		}
-		for _, frame := range frames {
-			stall := time.AfterFunc(stallLimit, func() { fail(ErrStalled) })
-			err := p.Stream.Send(frame)
-			stall.Stop()
-			if err != nil {
-				// gRPC gives the reason to the reader.
-				<-ctx.Done()
-				return err
-			}
-		}
-		idle.Reset(period)
-	}
 }
 
 // Signal wakes the receiver of a channel with room for one, without waiting.

@@ -98,15 +98,16 @@ func pump[In, Out any, PIn dp.Message[In], POut dp.Message[Out]](
 	next func(*core) POut, receive func(*core, PIn),
 ) error {
 	do := n.do
+	var rounds *dp.Rounds
 	if to == toAgent {
-		do = n.doForAgent
+		do, rounds = n.doForAgent, &n.heartbeats
 	}
 	// A change of the rules wakes every stream at once. Each that allocated before its turn would first help the
 	// collector for a while, and heartbeats would wait behind them all. So the closure is made only once.
 	var taken POut
 	take := func(c *core) { taken = next(c) }
 	return dp.Pump[In, Out, PIn, POut]{
-		Stream: stream, Answering: to != toLeader, Urgent: to != toAgent, Wake: w.wake, Stuck: n.stuck,
+		Stream: stream, Answering: to != toLeader, Urgent: to != toAgent, Rounds: rounds, Wake: w.wake, Stuck: n.stuck,
 		Next: func() (m POut, _ error) {
 			do(take)
 			m, taken = taken, nil

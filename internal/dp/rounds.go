@@ -1,0 +1,55 @@
+package dp
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// gatherWait is how long a round gathers heartbeats. An answer still carries TCP's delayed acknowledgement.
+	gatherWait = 5 * time.Millisecond
+	// roundLimit is how long the rest of a round may wait behind a stream that takes nothing.
+	roundLimit = 100 * time.Millisecond
+)
+
+// Rounds sends the heartbeats of many streams from one goroutine.
+//
+// While Go collects, each goroutine that allocates must first scan 64 KiB for the collector, however little it
+// allocates. If thousands did that for a heartbeat each, they would queue for the processors until the collection
+// ended, which in a large repository can take as long as the limit on silence leaves. The zero value is ready.
+type Rounds struct {
+	mu      sync.Mutex
+	waiting []*sender
+	timer   *time.Timer
+}
+
+// join neither waits nor, as a rule, allocates.
+func (r *Rounds) join(s *sender) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch r.waiting = append(r.waiting, s); {
+	case r.timer == nil:
+		r.timer = time.AfterFunc(gatherWait, r.run)
+	case len(r.waiting) == 1:
+		r.timer.Reset(gatherWait)
+	}
+}
+
+func (r *Rounds) run() {
+	next := make([]*sender, 0, 128)
+	r.mu.Lock()
+	round := r.waiting
+	r.waiting = next
+	r.mu.Unlock()
+
+	var taken atomic.Int64
+	each := func(do func(*sender)) {
+		for i := taken.Add(1); i <= int64(len(round)); i = taken.Add(1) {
+			do(round[i-1])
+		}
+	}
+	relief := time.AfterFunc(roundLimit, func() { each(func(s *sender) { go s.beat() }) })
+	defer relief.Stop()
+	each((*sender).beat)
+}
