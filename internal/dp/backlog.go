@@ -1,6 +1,7 @@
 package dp
 
 import (
+	"iter"
 	"maps"
 	"slices"
 
@@ -75,13 +76,17 @@ func (b *backlog) take() topictree.Delta {
 		return topictree.Delta{}
 	}
 	d := topictree.Delta{
-		Participants: slices.Collect(maps.Values(b.participants)),
-		Endpoints:    slices.Collect(maps.Values(b.endpoints)),
-		Removed:      slices.Collect(maps.Keys(b.removed)),
+		Participants: collect(maps.Values(b.participants), len(b.participants)),
+		Endpoints:    collect(maps.Values(b.endpoints), len(b.endpoints)),
+		Removed:      collect(maps.Keys(b.removed), len(b.removed)),
 	}
 	Sort(d)
 	*b = newBacklog()
 	return d
+}
+
+func collect[T any](items iter.Seq[T], count int) []T {
+	return slices.AppendSeq(slices.Grow([]T(nil), count), items)
 }
 
 // Sort orders each list of a delta by GUID, with removed participants last.

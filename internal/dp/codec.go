@@ -6,6 +6,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
+	"github.com/ttir-dds/ttir/internal/deflate"
 )
 
 // codec turns the messages of one stream into frames, and back. One goroutine may
@@ -18,7 +19,10 @@ type codec struct {
 }
 
 func (c *codec) encode(m proto.Message) ([]*ttirv1.Frame, error) {
-	data, err := proto.Marshal(m)
+	scratch := deflate.Borrow()
+	defer deflate.Return(scratch)
+	scratch.Grow(proto.Size(m))
+	data, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(scratch.AvailableBuffer(), m)
 	if err != nil {
 		return nil, err
 	}
@@ -34,7 +38,9 @@ func (c *codec) encode(m proto.Message) ([]*ttirv1.Frame, error) {
 
 // decode takes a frame, and reports whether that completes a message, which it then puts in m.
 func (c *codec) decode(frame *ttirv1.Frame, m proto.Message) (whole bool, err error) {
-	data, err := c.in.Join(frame)
+	scratch := deflate.Borrow()
+	defer deflate.Return(scratch)
+	data, err := c.in.Join(frame, scratch)
 	if data == nil {
 		return false, err
 	}

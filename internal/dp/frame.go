@@ -1,6 +1,7 @@
 package dp
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -46,17 +47,21 @@ type Framer struct {
 	pieces  []byte
 }
 
-// Split returns the frames of a message, which must not be empty.
+// Split returns the frames of a message, which must not be empty. They share no memory with it.
 func (f *Framer) Split(message []byte) ([]*ttirv1.Frame, error) {
 	if len(message) > MaxMessageBytes {
 		return nil, errTooLarge
 	}
-	data, deflated := message, false
+	var data []byte
 	if len(message) >= smallBytes {
 		if packed := deflate.Compress(message, f.history.dictionary()); len(packed) < len(message) {
-			data, deflated = packed, true
+			data = packed
 			f.history.add(message)
 		}
+	}
+	deflated := data != nil
+	if !deflated {
+		data = bytes.Clone(message)
 	}
 	var frames []*ttirv1.Frame
 	for len(data) > frameBytes {
@@ -66,8 +71,8 @@ func (f *Framer) Split(message []byte) ([]*ttirv1.Frame, error) {
 	return append(frames, &ttirv1.Frame{Data: data, Deflated: deflated}), nil
 }
 
-// Join takes a frame, and returns the message that it completes, or nil.
-func (f *Framer) Join(frame *ttirv1.Frame) ([]byte, error) {
+// Join takes a frame, and returns the message that it completes, or nil. That may lie in scratch, which must be empty.
+func (f *Framer) Join(frame *ttirv1.Frame, scratch *bytes.Buffer) ([]byte, error) {
 	if len(frame.GetData()) == 0 {
 		return nil, nil
 	}
@@ -83,10 +88,9 @@ func (f *Framer) Join(frame *ttirv1.Frame) ([]byte, error) {
 	if !frame.GetDeflated() {
 		return data, nil
 	}
-	message, err := deflate.Expand(data, f.history.dictionary(), MaxMessageBytes)
-	if err != nil {
+	if err := deflate.ExpandInto(scratch, data, f.history.dictionary(), MaxMessageBytes); err != nil {
 		return nil, errors.Join(errors.New("a message cannot be decompressed"), err)
 	}
-	f.history.add(message)
-	return message, nil
+	f.history.add(scratch.Bytes())
+	return scratch.Bytes(), nil
 }

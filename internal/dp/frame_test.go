@@ -28,7 +28,7 @@ func TestFramesCarryMessagesOfEverySize(t *testing.T) {
 		}
 		for i, frame := range frames {
 			wireBytes += len(frame.GetData())
-			got, err := in.Join(frame)
+			got, err := in.Join(frame, new(bytes.Buffer))
 			if last := i == len(frames)-1; err != nil || proto.Size(frame) > MaxFrameBytes || last != bytes.Equal(got, message) {
 				t.Fatalf("frame %d of a message of %d bytes gave %d bytes, %v", i, len(message), len(got), err)
 			}
@@ -52,11 +52,11 @@ func TestOversizedMessagesAreRefused(t *testing.T) {
 	if _, err := f.Split(huge); err == nil {
 		t.Error("an oversized message was sent")
 	}
-	if _, err := f.Join(&ttirv1.Frame{Data: deflate.Compress(huge, nil), Deflated: true}); err == nil {
+	if _, err := f.Join(&ttirv1.Frame{Data: deflate.Compress(huge, nil), Deflated: true}, new(bytes.Buffer)); err == nil {
 		t.Error("a message that inflates past the limit was taken")
 	}
 	for sent := 0; ; sent += frameBytes {
-		if _, err := f.Join(&ttirv1.Frame{Data: huge[:frameBytes], More: true}); err != nil {
+		if _, err := f.Join(&ttirv1.Frame{Data: huge[:frameBytes], More: true}, nil); err != nil {
 			break
 		} else if sent > MaxMessageBytes {
 			t.Fatal("an endless message was taken")

@@ -52,8 +52,8 @@ func mask(message []byte, of protoreflect.MessageDescriptor) (found bool) {
 func maskChange(change []byte) {
 	var prefix rtps.GUIDPrefix
 	copy(prefix[:], field(change, changePrefix))
-	var locators [][]byte
-	for id, value := range parameters(field(field(change, changeParticipant), participantData)) {
+	locators := make([][]byte, 0, 8)
+	for id, value := range parameters(field(field(change, changeParticipant), participantData)).All() {
 		switch id {
 		case pidParticipantGUID:
 			xor(value, prefix[:])
@@ -70,9 +70,9 @@ func maskChange(change []byte) {
 
 func maskEndpoint(endpoint []byte, prefix rtps.GUIDPrefix, locators [][]byte) {
 	entity, _ := protowire.ConsumeVarint(field(endpoint, endpointEntity))
-	guid := binary.BigEndian.AppendUint32(prefix[:], uint32(entity))
+	guid := binary.BigEndian.AppendUint32(append(make([]byte, 0, 16), prefix[:]...), uint32(entity))
 	const lengthBytes = 4 // before a string
-	for id, value := range parameters(field(endpoint, endpointData)) {
+	for id, value := range parameters(field(endpoint, endpointData)).All() {
 		switch id {
 		case pidEndpointGUID, pidKeyHash:
 			xor(value, guid)
@@ -94,10 +94,12 @@ func maskEndpoint(endpoint []byte, prefix rtps.GUIDPrefix, locators [][]byte) {
 // xor changes as much of value as with covers.
 func xor(value, with []byte) { subtle.XORBytes(value, value, with) }
 
-// parameters yields nothing for an announcement that is malformed.
-func parameters(announcement []byte) iter.Seq2[rtps.ParameterID, []byte] {
-	list, _ := rtps.ParseParameters(announcement)
-	return list.All()
+// parameters returns none for an announcement that is missing or malformed.
+func parameters(announcement []byte) (list rtps.ParameterList) {
+	if len(announcement) > 0 {
+		list, _ = rtps.ParseParameters(announcement)
+	}
+	return list
 }
 
 // fields yields those of an encoded message, as far as it is well formed. A value comes without its length.

@@ -264,7 +264,7 @@ func (s *rawSession) receive() (*ttirv1.NodeMessage, error) {
 		if err != nil {
 			return nil, err
 		}
-		if data, err := s.in.Join(frame); data != nil || err != nil {
+		if data, err := s.in.Join(frame, new(bytes.Buffer)); data != nil || err != nil {
 			m := &ttirv1.NodeMessage{}
 			return m, errors.Join(err, proto.Unmarshal(data, m))
 		}

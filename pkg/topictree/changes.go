@@ -22,6 +22,7 @@ func (v *View) SomeChanges(limit int) (d Delta, more bool) {
 	marked := v.agenda.take(limit)
 	var gone []rtps.GUID
 	for i, guid := range marked {
+		d.Endpoints, d.Participants = widened(d.Endpoints, i, len(marked)), widened(d.Participants, i, len(marked))
 		if !guid.IsParticipant() {
 			v.updateEndpoint(guid, &d)
 		}
@@ -32,6 +33,15 @@ func (v *View) SomeChanges(limit int) (d Delta, more bool) {
 	}
 	d.Removed = append(d.Removed, gone...)
 	return d, !v.agenda.empty()
+}
+
+// widened gives a list that is full the room that it will need if it goes on filling at its rate.
+// Growing by itself, a long one would leave several times its size as garbage.
+func widened[T any](list []T, done, all int) []T {
+	if len(list) < 8 || len(list) < cap(list) {
+		return list
+	}
+	return slices.Grow(list, len(list)*(all-done)/done)
 }
 
 func (v *View) updateEndpoint(guid rtps.GUID, d *Delta) {
