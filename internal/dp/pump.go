@@ -48,8 +48,8 @@ type Pump[In, Out any, PIn Message[In], POut Message[Out]] struct {
 	Answering bool
 	// Urgent marks a stream between nodes, which does not wait for its turn behind those of agents.
 	Urgent bool
-	// Rounds, if set, sends the heartbeats with those of other streams.
-	Rounds *Rounds
+	// Member, if set, is the stream's connection.
+	Member *Member
 	// Wake says that Next may have something.
 	Wake <-chan struct{}
 	// Next returns the message to send, or nil. An error ends the stream.
@@ -71,9 +71,12 @@ type Message[T any] interface {
 func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	out := &sender{ctx: ctx, fail: fail, stream: p.Stream, stuck: p.Stuck, rounds: p.Rounds, period: HeartbeatPeriod}
+	out := &sender{ctx: ctx, fail: fail, stream: p.Stream, stuck: p.Stuck, period: HeartbeatPeriod}
 	if p.Answering {
 		out.period += HeartbeatPeriod / 4
+	}
+	if p.Member != nil && !p.Urgent {
+		out.rounds = &p.Member.crowd.rounds
 	}
 	out.start()
 	var c codec
@@ -88,7 +91,7 @@ func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 }
 
 func (p Pump[In, Out, PIn, POut]) read(ctx context.Context, fail func(error), c *codec, out *sender) error {
-	patience := watchdog{fail: fail}
+	patience := watchdog{fail: fail, member: p.Member}
 	for ctx.Err() == nil {
 		// The timer runs only while waiting, so our own slowness is not held against the other side.
 		patience.start()

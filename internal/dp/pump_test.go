@@ -15,15 +15,10 @@ import (
 	"github.com/ttir-dds/ttir/api/ttirv1"
 )
 
-// pulse is a stream that gets a heartbeat for each byte of a file.
-type pulse struct{ *os.File }
+// pulse is a stream that only gets heartbeats.
+type pulse struct{ byteStream }
 
 func (pulse) Send(*ttirv1.Frame) error { return nil }
-
-func (p pulse) Recv() (*ttirv1.Frame, error) {
-	_, err := p.Read(make([]byte, 1))
-	return new(ttirv1.Frame), err
-}
 
 const (
 	heldUpVariable = "TTIR_TEST_HELD_UP"
@@ -41,7 +36,7 @@ func pumpInherited(t *testing.T) {
 		done.Go(func() {
 			heard := sync.OnceFunc(ready.Done)
 			err := Pump[ttirv1.Hello, ttirv1.Hello, *ttirv1.Hello, *ttirv1.Hello]{
-				Stream: pulse{os.NewFile(uintptr(fd), "stream")}, Answering: true,
+				Stream: pulse{byteStream{os.NewFile(uintptr(fd), "stream")}}, Answering: true,
 				Next:  func() (*ttirv1.Hello, error) { return nil, nil },
 				Stuck: func() bool { heard(); return false },
 			}.Run(t.Context())

@@ -13,19 +13,15 @@ const (
 	roundLimit = 100 * time.Millisecond
 )
 
-// Rounds sends the heartbeats of many streams from one goroutine.
-//
-// While Go collects, each goroutine that allocates must first scan 64 KiB for the collector, however little it
-// allocates. If thousands did that for a heartbeat each, they would queue for the processors until the collection
-// ended, which in a large repository can take as long as the limit on silence leaves. The zero value is ready.
-type Rounds struct {
+// rounds sends the heartbeats of many streams from one goroutine. The zero value is ready.
+type rounds struct {
 	mu      sync.Mutex
 	waiting []*sender
 	timer   *time.Timer
 }
 
 // join neither waits nor, as a rule, allocates.
-func (r *Rounds) join(s *sender) {
+func (r *rounds) join(s *sender) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch r.waiting = append(r.waiting, s); {
@@ -36,7 +32,7 @@ func (r *Rounds) join(s *sender) {
 	}
 }
 
-func (r *Rounds) run() {
+func (r *rounds) run() {
 	next := make([]*sender, 0, 128)
 	r.mu.Lock()
 	round := r.waiting

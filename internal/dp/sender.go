@@ -16,7 +16,7 @@ type sender struct {
 	stream Stream
 	stuck  func() bool
 	period time.Duration
-	rounds *Rounds // nil if it beats alone
+	rounds *rounds // nil if it beats alone
 
 	// beating is set from when a heartbeat is due until it has been sent.
 	beating atomic.Bool

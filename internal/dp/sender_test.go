@@ -53,13 +53,13 @@ func (p *remote) Recv() (*ttirv1.Frame, error) {
 func serve(t *testing.T, span time.Duration, stuck func() bool, peers ...*remote) {
 	ctx, cancel := context.WithTimeout(t.Context(), span)
 	defer cancel()
-	var rounds Rounds
+	shared := &crowd{began: time.Now()}
 	var running sync.WaitGroup
 	for _, p := range peers {
 		p.ctx, p.began = ctx, time.Now()
 		running.Go(func() {
 			p.ended = Pump[ttirv1.Hello, ttirv1.Hello, *ttirv1.Hello, *ttirv1.Hello]{
-				Stream: p, Answering: true, Rounds: &rounds, Stuck: stuck,
+				Stream: p, Answering: true, Member: &Member{crowd: shared}, Stuck: stuck,
 				Next: func() (*ttirv1.Hello, error) {
 					<-ctx.Done()
 					return nil, ctx.Err()
@@ -71,7 +71,7 @@ func serve(t *testing.T, span time.Duration, stuck func() bool, peers ...*remote
 	synctest.Wait()
 }
 
-func crowd(size int) (peers []*remote) {
+func remotes(size int) (peers []*remote) {
 	for range size {
 		peers = append(peers, new(remote))
 	}
@@ -93,7 +93,7 @@ func TestHeartbeatsAreAnsweredOnceAndSilenceIsFilled(t *testing.T) {
 
 func TestPeersThatReadNothingHoldUpNoOthers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		peers := crowd(200)
+		peers := remotes(200)
 		for i, p := range peers {
 			p.deaf = i%2 == 0
 		}
@@ -129,7 +129,7 @@ func TestACrowdsHeartbeatsNeedNoGoroutineEach(t *testing.T) {
 		// A stream has Run's goroutine, a reader and a writer.
 		const streams, eachAtMost = 200, 4
 		before := created()
-		serve(t, 10*time.Second+time.Millisecond, nil, crowd(streams)...)
+		serve(t, 10*time.Second+time.Millisecond, nil, remotes(streams)...)
 		if n := created() - before; n > streams*eachAtMost {
 			t.Errorf("%d streams took %d goroutines", streams, n)
 		}

@@ -36,7 +36,8 @@ func (s *silence) over(now time.Time) bool {
 
 // watchdog times each silence between a start and a stop, and ends the stream if one is over.
 type watchdog struct {
-	fail func(error)
+	fail   func(error)
+	member *Member // or nil
 
 	mu      sync.Mutex
 	timer   *time.Timer
@@ -70,6 +71,8 @@ func (w *watchdog) check() {
 	defer w.mu.Unlock()
 	switch {
 	case !w.waiting:
+	case w.member != nil && w.member.holdsBytes():
+		w.timer.Reset(punctual)
 	case w.silence.over(time.Now()):
 		w.waiting = false
 		w.fail(ErrSilent)

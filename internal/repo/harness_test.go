@@ -63,7 +63,7 @@ func startNode(tb testing.TB, config repo.Config) *node {
 	n.Register(server)
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { _ = server.Serve(listener) })
+	running.Go(func() { _ = server.Serve(dp.Crowd(listener)) })
 	running.Go(func() {
 		if err := n.Run(ctx); err != nil {
 			tb.Errorf("node %s: %v", n.address, err)

@@ -65,8 +65,6 @@ type Node struct {
 	// agents admits one agent's stream at a time to mu, so that the cluster, the store,
 	// the ticker and operators never wait behind thousands.
 	agents dp.Turns
-	// heartbeats sends those of all agents' streams.
-	heartbeats dp.Rounds
 	// lastRun is when mu was last taken for the core, as time since started.
 	lastRun atomic.Int64
 	started time.Time

@@ -83,6 +83,12 @@ func (v services) Follow(stream frameStream) error {
 	return toStatus(err)
 }
 
+// contextStream is either end of a gRPC stream.
+type contextStream interface {
+	dp.Stream
+	Context() context.Context
+}
+
 // peerKind says who is at the other end of a stream.
 type peerKind uint8
 
@@ -94,20 +100,19 @@ const (
 
 // pump moves messages between a stream and its end in the core, until either fails.
 func pump[In, Out any, PIn dp.Message[In], POut dp.Message[Out]](
-	n *Node, w *waker, stream dp.Stream, to peerKind,
+	n *Node, w *waker, stream contextStream, to peerKind,
 	next func(*core) POut, receive func(*core, PIn),
 ) error {
 	do := n.do
-	var rounds *dp.Rounds
 	if to == toAgent {
-		do, rounds = n.doForAgent, &n.heartbeats
+		do = n.doForAgent
 	}
 	// A change of the rules wakes every stream at once. Each that allocated before its turn would first help the
 	// collector for a while, and heartbeats would wait behind them all. So the closure is made only once.
 	var taken POut
 	take := func(c *core) { taken = next(c) }
 	return dp.Pump[In, Out, PIn, POut]{
-		Stream: stream, Answering: to != toLeader, Urgent: to != toAgent, Rounds: rounds, Wake: w.wake, Stuck: n.stuck,
+		Stream: stream, Answering: to != toLeader, Urgent: to != toAgent, Member: dp.MemberOf(stream.Context()), Wake: w.wake, Stuck: n.stuck,
 		Next: func() (m POut, _ error) {
 			do(take)
 			m, taken = taken, nil

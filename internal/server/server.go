@@ -221,7 +221,7 @@ func (s *Server) rpcServer() (*grpc.Server, net.Listener) {
 	}
 	server := grpc.NewServer(options...)
 	s.node.Register(server)
-	return server, limiter.Listener(thin.Listener(s.rpc))
+	return server, dp.Crowd(limiter.Listener(thin.Listener(s.rpc)))
 }
 
 func (s *Server) webServer() (*http.Server, net.Listener) {
