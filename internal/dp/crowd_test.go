@@ -6,7 +6,7 @@ import (
 	"net"
 	"testing"
 
-	grpcpeer "google.golang.org/grpc/peer"
+	"google.golang.org/grpc"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 )
@@ -22,6 +22,32 @@ func (s byteStream) Send(*ttirv1.Frame) error {
 func (s byteStream) Recv() (*ttirv1.Frame, error) {
 	_, err := s.Read(make([]byte, 1))
 	return new(ttirv1.Frame), err
+}
+
+func TestAStreamFindsItsConnection(t *testing.T) {
+	inner, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	found := make(chan *Member, 1)
+	server := grpc.NewServer(grpc.UnknownServiceHandler(func(_ any, stream grpc.ServerStream) error {
+		found <- MemberOf(stream.Context())
+		return nil
+	}))
+	defer server.Stop()
+	go func() { _ = server.Serve(Crowd(inner)) }()
+	conn, err := Dialer{}.Connect(inner.Addr().String())
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	stream, err := ttirv1.NewDiscoveryClient(conn).Session(t.Context())
+	if err != nil {
+		t.Fatal(err)
+	}
+	if <-found == nil || MemberOf(stream.Context()) != nil {
+		t.Error("the accepted end, and only that, should be a member of the crowd")
+	}
 }
 
 func TestBytesThatAwaitTheirTurnAreNoSilence(t *testing.T) {
@@ -40,7 +66,7 @@ func TestBytesThatAwaitTheirTurnAreNoSilence(t *testing.T) {
 	defer dialled.Close()
 	accepted, err := Crowd(inner).Accept()
 	must(err)
-	member := MemberOf(grpcpeer.NewContext(t.Context(), &grpcpeer.Peer{LocalAddr: accepted.LocalAddr()}))
+	member := accepted.(*Member)
 
 	ended := make(chan error, 1)
 	member.crowd.arrivals.Take(func() {
@@ -51,8 +77,8 @@ func TestBytesThatAwaitTheirTurnAreNoSilence(t *testing.T) {
 				Next: func() (*ttirv1.Hello, error) { return nil, nil },
 			}.Run(t.Context())
 		}()
-		// Three of the node's own heartbeats outlast the limit on silence.
-		for range 3 {
+		// Four of the node's own heartbeats outlast the limit on silence.
+		for range 4 {
 			_, err := byteStream{dialled}.Recv()
 			must(err)
 			must(byteStream{dialled}.Send(nil))

@@ -72,13 +72,15 @@ func (p Pump[In, Out, PIn, POut]) Run(ctx context.Context) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	out := &sender{ctx: ctx, fail: fail, stream: p.Stream, stuck: p.Stuck, period: HeartbeatPeriod}
+	first := HeartbeatPeriod
 	if p.Answering {
-		out.period += HeartbeatPeriod / 4
+		// In a crowd the other side may have waited long for this stream to begin.
+		out.period, first = HeartbeatPeriod+HeartbeatPeriod/4, HeartbeatPeriod/4
 	}
 	if p.Member != nil && !p.Urgent {
 		out.rounds = &p.Member.crowd.rounds
 	}
-	out.start()
+	out.start(first)
 	var c codec
 	go func() { fail(p.read(ctx, fail, &c, out)) }()
 	go func() {

@@ -25,12 +25,13 @@ type sender struct {
 	idle, stall *time.Timer
 }
 
-func (s *sender) start() {
+// start gives it the time until its first heartbeat.
+func (s *sender) start(first time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.stall = time.AfterFunc(stallLimit, func() { s.fail(ErrStalled) })
 	s.stall.Stop()
-	s.idle = time.AfterFunc(s.period, s.beatSoon)
+	s.idle = time.AfterFunc(first, s.beatSoon)
 }
 
 // beatSoon neither waits nor allocates.

@@ -81,11 +81,12 @@ func remotes(size int) (peers []*remote) {
 func TestHeartbeatsAreAnsweredOnceAndSilenceIsFilled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		beating, mute := new(remote), &remote{mute: true}
+		const first = 250*time.Millisecond + gatherWait
 		serve(t, 3500*time.Millisecond, nil, beating, mute)
-		if want := []time.Duration{time.Second + gatherWait, 2*time.Second + gatherWait, 3*time.Second + gatherWait}; !slices.Equal(beating.heard, want) {
+		if want := []time.Duration{first, time.Second + gatherWait, 2*time.Second + gatherWait, 3*time.Second + gatherWait}; !slices.Equal(beating.heard, want) {
 			t.Errorf("answers came at %v, want %v", beating.heard, want)
 		}
-		if want := []time.Duration{1250*time.Millisecond + gatherWait}; !slices.Equal(mute.heard, want) || !errors.Is(mute.ended, ErrSilent) {
+		if want := []time.Duration{first, 1500*time.Millisecond + 2*gatherWait}; !slices.Equal(mute.heard, want) || !errors.Is(mute.ended, ErrSilent) {
 			t.Errorf("a silent peer had heartbeats at %v, want %v, and ended with: %v", mute.heard, want, mute.ended)
 		}
 	})
@@ -102,7 +103,7 @@ func TestPeersThatReadNothingHoldUpNoOthers(t *testing.T) {
 			if p.deaf != errors.Is(p.ended, ErrStalled) {
 				t.Errorf("deaf is %v, and the stream ended with: %v", p.deaf, p.ended)
 			}
-			if !p.deaf && (len(p.heard) != 12 || p.heard[0] > HeartbeatPeriod+gatherWait+roundLimit) {
+			if !p.deaf && (len(p.heard) != 13 || p.heard[0] > HeartbeatPeriod/4+gatherWait+roundLimit) {
 				t.Errorf("answers came at %v", p.heard)
 			}
 		}
@@ -126,8 +127,8 @@ func TestACrowdsHeartbeatsNeedNoGoroutineEach(t *testing.T) {
 		return sample[0].Value.Uint64()
 	}
 	synctest.Test(t, func(t *testing.T) {
-		// A stream has Run's goroutine, a reader and a writer.
-		const streams, eachAtMost = 200, 4
+		// A stream has Run's goroutine, a reader, a writer, and one for the timer of its first heartbeat.
+		const streams, eachAtMost = 200, 5
 		before := created()
 		serve(t, 10*time.Second+time.Millisecond, nil, remotes(streams)...)
 		if n := created() - before; n > streams*eachAtMost {
