@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/ttir-dds/ttir/internal/agent/status"
@@ -100,8 +101,11 @@ func TestPairsThatMeetUnaidedMatchOnce(t *testing.T) {
 						converse(a, b, "later").checkMatchedOnce(t)
 					}
 					last.checkMatchedOnce(t)
-					a.Stop()
+					// Fast DDS 3 may deadlock as it closes a TCP connection, until the other end closes too.
+					a.Signal(syscall.SIGTERM)
+					last[0].r.WaitPeers()
 					b.Stop()
+					a.Stop()
 				}
 			})
 		}
