@@ -55,10 +55,12 @@ func newAnnouncer(now time.Time, c Config, out *outbox, rs *replies) (*announcer
 	return a, a.encodeBootstrap()
 }
 
+func (a *announcer) acquainted(now time.Time) bool { return !now.Before(a.acquaintedAt) }
+
 // askForPeers makes the agents that started earlier say who they are, unless it knows. It reports whether it did.
 // That costs a message from each, so it waits until the agent needs them.
 func (a *announcer) askForPeers(now time.Time) bool {
-	if !now.Before(a.acquaintedAt) {
+	if a.acquainted(now) {
 		return false
 	}
 	a.askDue, a.acquaintedAt = true, time.Time{}

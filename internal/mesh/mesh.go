@@ -174,6 +174,9 @@ func (m *Mesh) ownFlags() flags {
 // Acquaint makes the agent get to know the others now, if their periodic announcements may not all have come yet.
 func (m *Mesh) Acquaint() { m.curious = true }
 
+// Acquainted reports whether Acquaint has nothing left to do.
+func (m *Mesh) Acquainted(now time.Time) bool { return m.curious || m.announcer.acquainted(now) }
+
 // needsPeers reports whether the agent must know the others now: to fall back, to stand as the gateway, or to
 // learn before an outage which of their addresses they speak from, where hosts share several networks.
 func (m *Mesh) needsPeers() bool {

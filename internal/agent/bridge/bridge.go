@@ -166,7 +166,7 @@ func (b *Bridge) Others() (others []netip.Addr) {
 func (b *Bridge) Acquaint(participants []topictree.Participant) {
 	for _, p := range participants {
 		d := b.Domains[p.Domain]
-		if d == nil || p.External || b.config.Apps[p.Prefix] != nil {
+		if d == nil || d.Mesh.Acquainted(b.turn.Now) || p.External || b.config.Apps[p.Prefix] != nil {
 			continue
 		}
 		if !slices.ContainsFunc(hostnet.IPv4Addresses(app.Parsed(p).MetatrafficUnicast), d.faces) {
