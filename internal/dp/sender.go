@@ -18,8 +18,8 @@ type sender struct {
 	period time.Duration
 	rounds *rounds // nil if it beats alone
 
-	// beating is set from when a heartbeat is due until it has been sent.
-	beating atomic.Bool
+	// due is set while a heartbeat waits to be sent.
+	due atomic.Bool
 	// mu is held while it sends.
 	mu          sync.Mutex
 	idle, stall *time.Timer
@@ -37,7 +37,7 @@ func (s *sender) start(first time.Duration) {
 // beatSoon neither waits nor allocates.
 func (s *sender) beatSoon() {
 	switch {
-	case s.beating.Swap(true):
+	case s.due.Swap(true):
 	case s.rounds != nil:
 		s.rounds.join(s)
 	default:
@@ -46,7 +46,7 @@ func (s *sender) beatSoon() {
 }
 
 func (s *sender) beat() {
-	defer s.beating.Store(false)
+	s.due.Store(false)
 	// A message that is on its way shows life as well.
 	if s.mu.TryLock() {
 		defer s.mu.Unlock()
