@@ -46,6 +46,8 @@ type App struct {
 	Sees map[rtps.GUIDPrefix]bool
 	// KnownTo has the orphans that have left its view, but have had no agent to tell them so.
 	KnownTo map[rtps.GUIDPrefix]topictree.Participant
+	// Former has past counterparts that still hold it if their agent had died unnoticed. They are told when it leaves.
+	Former map[rtps.GUIDPrefix]topictree.Participant
 }
 
 // DiscoveryAddress returns where it reads discovery traffic. It is not valid if it advertises no UDP port.

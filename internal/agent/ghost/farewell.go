@@ -44,6 +44,8 @@ const (
 	farewellWait = time.Second
 	// Nothing acknowledges a farewell, so it is repeated: to an orphan for some minutes, since it has no other way to learn.
 	farewellCopies, orphanCopies = 2, 9
+	// mostFormer bounds the past counterparts that are remembered for one application.
+	mostFormer = 1024
 )
 
 // NewFarewells returns farewells from the applications in a table.
@@ -61,6 +63,24 @@ func (f *Farewells) Leave(p *app.App) {
 	for _, other := range p.KnownTo {
 		f.part(p, other)
 	}
+	for _, other := range p.Former {
+		f.part(p, other)
+	}
+}
+
+// postpone owes a participant a farewell for when an application leaves.
+func postpone(p *app.App, other topictree.Participant) {
+	if p.Former == nil {
+		p.Former = make(map[rtps.GUIDPrefix]topictree.Participant)
+	}
+	delete(p.Former, other.Prefix)
+	for prefix := range p.Former {
+		if len(p.Former) < mostFormer {
+			break
+		}
+		delete(p.Former, prefix)
+	}
+	p.Former[other.Prefix] = other
 }
 
 func (f *Farewells) part(p *app.App, other topictree.Participant) {
@@ -105,7 +125,7 @@ func (f *Farewells) Flush() time.Time {
 // take returns who is still gone, and counts a copy for each.
 //
 // One that is back under its prefix is gone only for an orphan. Any other application may have been
-// shown it again already, since two agents do not learn of a pair at the same moment.
+// shown it again already, since two agents do not learn of a pair at the same moment. That one is told when it leaves again.
 func (f *Farewells) take(w *farewell) (gone []rtps.Header) {
 	orphan := w.orphan || f.watched(w.to.Prefix)
 	for h := range w.gone {
@@ -115,6 +135,8 @@ func (f *Farewells) take(w *farewell) (gone []rtps.Header) {
 			w.gone[h] = 0
 		case back == nil || orphan && back.Synced && !back.Starting:
 			gone = append(gone, h)
+		default:
+			postpone(back, w.to)
 		}
 		if w.gone[h] == 0 {
 			delete(w.gone, h)

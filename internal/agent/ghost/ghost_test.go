@@ -133,6 +133,35 @@ func TestFarewellsOfAnApplicationThatIsBack(t *testing.T) {
 	}
 }
 
+// The counterpart's agent may have died unnoticed, and this agent no longer hears of it.
+func TestAFarewellThatWasHeldBackGoesOutWithTheNextDeparture(t *testing.T) {
+	w, tree := newWorld(t), topictree.New()
+	other := w.record(10, rtps.VendorFastDDS, 10)
+	if err := tree.PutParticipant(other); err != nil {
+		t.Fatal(err)
+	}
+	f := NewFarewells(w.turn, tree, w.apps, new(hostnet.Host), func(rtps.GUIDPrefix) bool { return false }, w.send)
+	f.Leave(w.app(1, 1, 10))
+	for range 2 {
+		back := w.app(1, 1)
+		w.check(f.Flush, nil)
+		f.Leave(back)
+	}
+	clear(w.apps)
+	w.check(f.Flush, map[uint16][]byte{10: {1, 1}})
+}
+
+func TestFormerCounterpartsAreBounded(t *testing.T) {
+	p := new(app.App)
+	for i := range 2 * mostFormer {
+		other := topictree.Participant{Prefix: rtps.GUIDPrefix{byte(i), byte(i >> 8)}}
+		postpone(p, other)
+		if _, kept := p.Former[other.Prefix]; !kept || len(p.Former) != min(i+1, mostFormer) {
+			t.Fatalf("after %d it has %d, and the latest: %v", i+1, len(p.Former), kept)
+		}
+	}
+}
+
 func TestSweeperSparesWhatIsSeen(t *testing.T) {
 	w := newWorld(t)
 	w.app(1, 1, 10)

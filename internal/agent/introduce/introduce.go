@@ -75,6 +75,7 @@ func (i *Introducer) show(p *app.App, changes topictree.Delta) {
 			continue
 		}
 		delete(p.KnownTo, other.Prefix)
+		delete(p.Former, other.Prefix)
 		shown, met := i.introduction(p, other)
 		if narrow != nil && (!i.apps.Manages(other.Prefix) || narrow.OnLoopback()) {
 			other.Data = shown.Data
