@@ -2,6 +2,7 @@ package dp
 
 import (
 	"slices"
+	"time"
 
 	"github.com/ttir-dds/ttir/api/ttirv1"
 	"github.com/ttir-dds/ttir/internal/reach"
@@ -11,6 +12,9 @@ import (
 
 // MaxAdopted bounds the participants that one agent adopts.
 const MaxAdopted = 100_000
+
+// FarewellSpan is how long an agent may go on telling the counterparts of a participant that it has left, unless they are orphans.
+const FarewellSpan = 2500 * time.Millisecond
 
 // CanBeOrphan reports whether a participant depends on its agent: it is managed, or a client of a Discovery Server.
 func CanBeOrphan(p topictree.Participant) bool { return !p.External || reach.IsClient(p.Data) }

@@ -59,6 +59,7 @@ type agents struct {
 	changed   map[string]*agent
 	adoptions *orphan.Adoptions
 	absentees absentees
+	vacancies vacancies
 
 	reply func(*follower, *ttirv1.Reply)
 	// confirm passes on an agent's answers to probes, and witness what it knows of the drains' ends.
@@ -69,7 +70,7 @@ type agents struct {
 func newAgents(e *env, reply func(*follower, *ttirv1.Reply), confirm func(string, []dp.Probe), witness func(string, dp.Ends) task) *agents {
 	return &agents{
 		env: e, byName: map[string]*agent{}, changed: map[string]*agent{}, reply: reply, confirm: confirm, witness: witness,
-		adoptions: orphan.NewAdoptions(), absentees: absentees{env: e, until: map[string]time.Time{}},
+		adoptions: orphan.NewAdoptions(), absentees: absentees{env: e, until: map[string]time.Time{}}, vacancies: vacancies{},
 	}
 }
 

@@ -318,6 +318,7 @@ func (l *leader) nodeStates() []*ttirv1.NodeState {
 func (l *leader) tick() error {
 	l.tasks.add(l.agents.expire(l.replica)...)
 	l.damper.tick(l.now)
+	l.agents.vacancies.tick(l.now)
 	l.agents.checkClocks()
 	l.followers.checkClocks()
 	if !l.witnessed && l.agents.allHeard() {

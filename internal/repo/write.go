@@ -91,6 +91,9 @@ func (w *write) remove(p *plan, guid rtps.GUID) bool {
 		p.expired[guid.Prefix] = true
 	}
 	if guid.IsParticipant() {
+		if !w.expiring {
+			w.agents.vacancies.open(owner, w.now)
+		}
 		return p.removeParticipant(owner)
 	}
 	e, ok := p.Endpoint(guid)
@@ -105,6 +108,9 @@ func (w *write) putParticipant(p *plan, record topictree.Participant) bool {
 	}
 	old, exists := p.Participant(record.Prefix)
 	if !exists {
+		if wait := w.agents.vacancies.wait(record, w.now); wait > 0 {
+			return w.refuse(guid, wait, fmt.Errorf("participant %s has just left another agent, so it waits up to %v", record.Prefix, dp.FarewellSpan))
+		}
 		if participants, _ := p.counts(); participants >= MaxParticipants {
 			return w.refuse(guid, limitRetry, fmt.Errorf("the repository is at its limit of %d participants", MaxParticipants))
 		}

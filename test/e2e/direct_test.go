@@ -10,6 +10,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/ttir-dds/ttir/internal/agent/status"
 	"github.com/ttir-dds/ttir/test/harness"
@@ -233,6 +234,30 @@ func TestDrainPartsAStockApplicationThatOnlyAnswered(t *testing.T) {
 	p.r.WaitPeers()
 }
 
+// fixedPrefix returns the environment of a Fast DDS application whose every run has the same GUIDs.
+func fixedPrefix(t *testing.T) []string {
+	return []string{"FASTRTPS_DEFAULT_PROFILES_FILE=" + writeFile(t, filepath.Join(t.TempDir(), "fixed.xml"), `<profiles><participant profile_name="p" is_default_profile="true">
+		<rtps><prefix>01.0f.00.00.00.00.00.00.00.00.00.07</prefix></rtps></participant></profiles>`)}
+}
+
+// A standby takes over from an application that died. The old host's farewells must not end the new match.
+func TestFixedPrefixMovesToAnotherHost(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	standby := s.Host("standby")
+	standby.Agent(harness.Cluster{s.node})
+	c := harness.AppConfig{Vendor: harness.FastDDS, Lease: 3 * time.Second, Env: fixedPrefix(t)}
+	first := s.start(s.a, c)
+	p := newPair(first, s.agentB.App(harness.Cyclone), "t").flowing()
+	first.Kill()
+	p.r.WaitPeers()
+	p.w = s.start(standby, c).Writer(harness.Stream("t"))
+	outlastRetries(p.flowing())
+	if events := p.r.Events("matched", "unmatched"); len(events) != 3 {
+		t.Errorf("%v should have lost the first and matched the second, once: %v", p.r, events)
+	}
+}
+
 func TestRestartWithAFixedPrefix(t *testing.T) {
 	t.Parallel()
 	for _, v := range []harness.Vendor{harness.FastDDS, harness.FastDDS3, harness.FastDDSNamed} {
@@ -241,9 +266,7 @@ func TestRestartWithAFixedPrefix(t *testing.T) {
 				t.Parallel()
 				s := newSite(t)
 				// Its lease outlasts the test's patience, so only noticing the new process helps.
-				profile := writeFile(t, filepath.Join(t.TempDir(), "fixed.xml"), `<profiles><participant profile_name="p" is_default_profile="true">
-					<rtps><prefix>01.0f.00.00.00.00.00.00.00.00.00.07</prefix></rtps></participant></profiles>`)
-				c := harness.AppConfig{Vendor: v, Lease: 3 * harness.Patience, Env: []string{"FASTRTPS_DEFAULT_PROFILES_FILE=" + profile}}
+				c := harness.AppConfig{Vendor: v, Lease: 3 * harness.Patience, Env: fixedPrefix(t)}
 				stays := s.agentB.App(other)
 				r, w := stays.Reader(harness.QoS{Topic: "out"}), stays.Writer(harness.Stream("in"))
 				for start := range *starts + 1 {

@@ -14,6 +14,7 @@ import (
 	"github.com/ttir-dds/ttir/internal/agent/identity"
 	"github.com/ttir-dds/ttir/internal/agent/ledger"
 	"github.com/ttir-dds/ttir/internal/agent/turn"
+	"github.com/ttir-dds/ttir/internal/dp"
 	"github.com/ttir-dds/ttir/pkg/rtps"
 	"github.com/ttir-dds/ttir/pkg/topictree"
 )
@@ -90,7 +91,11 @@ func TestFarewells(t *testing.T) {
 		delete(w.apps, p.Record.Prefix)
 	}
 	leave()
+	left := w.turn.Now
 	w.check(f.Flush, map[uint16][]byte{10: {1, 1}, 11: {1, 1}})
+	if span := w.turn.Now.Sub(left); span >= dp.FarewellSpan {
+		t.Errorf("farewells went on for %v, when the prefix may be in use elsewhere", span)
+	}
 
 	orphaned := w.app(3, 3)
 	orphaned.KnownTo = map[rtps.GUIDPrefix]topictree.Participant{{13}: w.record(13, rtps.VendorCyclone, 13)}
