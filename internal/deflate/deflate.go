@@ -43,7 +43,7 @@ func Compress(data, dictionary []byte) []byte {
 	return out.Bytes()
 }
 
-// Expand is the inverse of Compress. It refuses a result over limit bytes.
+// Expand is the inverse of Compress. It refuses a result over limit bytes. The result may be kept, having little spare capacity.
 func Expand(data, dictionary []byte, limit int) ([]byte, error) {
 	out := Borrow()
 	defer Return(out)

@@ -113,7 +113,5 @@ func decodeParticipant(prefix rtps.GUIDPrefix, data []byte) (topictree.Participa
 	_, versionErr := fmt.Sscanf(values.Get("rtps"), "%d.%d", &p.Version.Major, &p.Version.Minor)
 	p.Domain, p.Vendor = uint32(domain), rtps.VendorID(vendor)
 	p.Data, err = readData(values, dictionary(prefix, nil), topictree.MaxRecordBytes)
-	// The data has spare capacity, which the replica would keep for good.
-	p.Data = slices.Clone(p.Data)
 	return p, errors.Join(domainErr, vendorErr, versionErr, err, dp.CheckAgentName(p.Agent), p.Validate())
 }
