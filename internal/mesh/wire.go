@@ -259,11 +259,12 @@ func decodeRecord(f *fields) Record {
 		Version: rtps.ProtocolVersion{Major: f.byte(), Minor: f.byte()},
 	}
 	payload := f.block()
-	if flags&recordDeflated != 0 {
-		var err error
-		payload, err = deflate.Expand(payload, deflate.Dictionary(), maxInflated(payload))
-		f.bad = f.bad || err != nil
+	if flags&recordDeflated == 0 {
+		r.Payload = bytes.Clone(payload)
+		return r
 	}
-	r.Payload = bytes.Clone(payload)
+	var err error
+	r.Payload, err = deflate.Expand(payload, deflate.Dictionary(), maxInflated(payload))
+	f.bad = f.bad || err != nil
 	return r
 }
